@@ -1,0 +1,70 @@
+"""Bayesian estimation-of-distribution algorithms on Pyro and ArviZ.
+
+Names load on first use, so that importing the package loads neither torch nor ArviZ.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from bayeda._version import __version__
+
+if TYPE_CHECKING:
+    from bayeda import analysis, inference, models, presets, problems, search, studies
+    from bayeda.analysis.result import Result
+    from bayeda.analysis.runfile import load
+    from bayeda.inference.schemes import fit
+    from bayeda.presets import preset
+    from bayeda.search.algorithm import Algorithm
+    from bayeda.search.minimize import minimize
+    from bayeda.search.optimizer import Optimizer
+    from bayeda.spaces import Binary, Categorical, Integer, Real, Space
+
+_HOMES = {
+    "Algorithm": "search.algorithm",
+    "Binary": "spaces",
+    "Categorical": "spaces",
+    "Integer": "spaces",
+    "Optimizer": "search.optimizer",
+    "Real": "spaces",
+    "Result": "analysis.result",
+    "Space": "spaces",
+    "fit": "inference.schemes",
+    "load": "analysis.runfile",
+    "minimize": "search.minimize",
+    "preset": "presets",
+}
+
+__all__ = [
+    "Algorithm",
+    "Binary",
+    "Categorical",
+    "Integer",
+    "Optimizer",
+    "Real",
+    "Result",
+    "Space",
+    "__version__",
+    "analysis",
+    "fit",
+    "inference",
+    "load",
+    "minimize",
+    "models",
+    "preset",
+    "presets",
+    "problems",
+    "search",
+    "studies",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(importlib.import_module(f"bayeda.{_HOMES[name]}"), name)
+    if name in __all__:
+        return importlib.import_module(f"bayeda.{name}")
+    raise AttributeError(f"module 'bayeda' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,215 @@
+"""Turn settings and search state into JSON and raw arrays, and back, without running stored code.
+
+Only plain values, arrays and dataclasses marked with `stored` are rebuilt. Anything else, such as a
+user's function, is written by name and comes back as an `External`.
+"""
+
+import dataclasses
+import importlib
+import io
+import json
+import math
+import pkgutil
+import zipfile
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, TypeVar
+
+import numpy as np
+
+C = TypeVar("C", bound=type)
+
+_CLASSES: dict[str, type] = {}
+_TAGS: dict[type, str] = {}
+_DTYPE_KINDS = "biuf"
+
+
+def stored(tag: str) -> Callable[[C], C]:
+    """Mark a dataclass as one that checkpoints and run files can hold.
+
+    The tag and the field names are part of the file format. A field added later needs a default.
+    """
+
+    def register(cls: C) -> C:
+        _CLASSES[tag], _TAGS[cls] = cls, tag
+        return cls
+
+    return register
+
+
+@stored("external")
+@dataclasses.dataclass(frozen=True)
+class External:
+    """The name of an object that a file cannot hold."""
+
+    name: str
+
+    def __str__(self) -> str:
+        return self.name
+
+
+def name_of(value: Any) -> str:
+    """Return a name for a function or object that is the same in every process."""
+    if isinstance(value, External):
+        return value.name
+    value = getattr(value, "func", value)  # functools.partial
+    return str(getattr(value, "__name__", type(value).__name__))
+
+
+def _fields(value: Any) -> dict[str, Any]:
+    return {field.name: getattr(value, field.name) for field in dataclasses.fields(value) if field.init}
+
+
+def describe(value: Any) -> Any:
+    """Return settings as plain JSON data, for people to read and for comparing two configurations."""
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if value is None or isinstance(value, bool | int | float | str):
+        return value
+    if isinstance(value, list | tuple):
+        return [describe(item) for item in value]
+    if isinstance(value, Mapping):
+        return {str(key): describe(item) for key, item in value.items()}
+    if type(value) in _TAGS and not isinstance(value, External):
+        return {"type": _TAGS[type(value)], **describe(_fields(value))}
+    return name_of(value)
+
+
+def _leaves(value: Any) -> Iterator[Any]:
+    if type(value) in _TAGS and not isinstance(value, External):
+        value = _fields(value)
+    if isinstance(value, Mapping | list | tuple):
+        for item in value.values() if isinstance(value, Mapping) else value:
+            yield from _leaves(item)
+    else:
+        yield value
+
+
+def nbytes(value: Any) -> int:
+    """Return the size of the arrays inside a value."""
+    return sum(leaf.nbytes for leaf in _leaves(value) if isinstance(leaf, np.ndarray))
+
+
+def externals(value: Any) -> list[str]:
+    """Return the names of the objects inside a value that a file cannot hold."""
+    plain = bool | int | float | str | np.ndarray | np.generic
+    return [name_of(leaf) for leaf in _leaves(value) if leaf is not None and not isinstance(leaf, plain)]
+
+
+class _Encoder:
+    def __init__(self) -> None:
+        self.blob = bytearray()
+        self._seen: dict[int, tuple[np.ndarray, dict[str, Any]]] = {}
+        self._numbers: dict[int, tuple[Any, int]] = {}
+
+    def __call__(self, value: Any) -> Any:
+        if isinstance(value, np.generic):
+            value = value.item()
+        if value is None or isinstance(value, bool | int | float | str):
+            return value
+        if isinstance(value, np.ndarray) and value.dtype.kind in _DTYPE_KINDS:
+            return self._array(value)
+        if isinstance(value, list):
+            return [self(item) for item in value]
+        if isinstance(value, tuple):
+            return {"tuple": [self(item) for item in value]}
+        if isinstance(value, Mapping):
+            return {"dict": [[self(key), self(item)] for key, item in value.items()]}
+        if type(value) not in _TAGS:
+            value = External(name_of(value))
+        if id(value) in self._numbers:  # an object is written once, and later referred to by its number
+            return {"same": self._numbers[id(value)][1]}
+        node = {"class": _TAGS[type(value)], "fields": {k: self(v) for k, v in _fields(value).items()}}
+        self._numbers[id(value)] = value, len(self._numbers)
+        return node
+
+    def _array(self, array: np.ndarray) -> dict[str, Any]:
+        if id(array) not in self._seen:
+            # The memory order is kept because it decides how BLAS rounds, and resuming is exact.
+            fortran = array.flags.f_contiguous and not array.flags.c_contiguous
+            entry = {"array": array.dtype.str, "shape": array.shape, "at": len(self.blob), "fortran": fortran}
+            self.blob += array.tobytes("F" if fortran else "C")
+            self._seen[id(array)] = array, entry
+        return self._seen[id(array)][1]
+
+
+class _Decoder:
+    def __init__(self, blob: bytes) -> None:
+        self._blob = blob
+        self._seen: dict[str, np.ndarray] = {}
+        self._objects: list[Any] = []
+        self._unread = len(blob)
+
+    def __call__(self, node: Any) -> Any:
+        if isinstance(node, list):
+            return [self(item) for item in node]
+        if not isinstance(node, dict):
+            return node
+        if "tuple" in node:
+            return tuple(self(item) for item in node["tuple"])
+        if "dict" in node:
+            return {self(key): self(item) for key, item in node["dict"]}
+        if "array" in node:
+            return self._array(node)
+        if "same" in node:
+            return self._objects[node["same"]]
+        fields = {name: self(item) for name, item in node["fields"].items()}
+        self._objects.append(_class(node["class"])(**fields))
+        return self._objects[-1]
+
+    def _array(self, node: dict[str, Any]) -> np.ndarray:
+        key = str(node)
+        if key not in self._seen:
+            dtype, count = np.dtype(node["array"]), math.prod(map(int, node["shape"]))
+            self._unread -= count * dtype.itemsize
+            if dtype.kind not in _DTYPE_KINDS or count < 0 or self._unread < 0:
+                raise ValueError("an array does not match the stored bytes")
+            flat = np.frombuffer(self._blob, dtype, count, node["at"]).copy()
+            self._seen[key] = flat.reshape(node["shape"], order="F" if node["fortran"] else "C")
+        return self._seen[key]
+
+
+def _class(tag: str) -> type:
+    # Stored classes register on import. Only bayeda's own modules are imported, the torch-free first.
+    for package in ("spaces", "inference", "models", "search", "presets"):
+        if tag in _CLASSES:
+            break
+        path = importlib.import_module(f"bayeda.{package}").__path__
+        for module in pkgutil.iter_modules(path):
+            importlib.import_module(f"bayeda.{package}.{module.name}")
+    if tag not in _CLASSES:
+        raise ValueError(f"it holds a {tag!r}; import the module that defines that class first")
+    return _CLASSES[tag]
+
+
+def pack(kind: str, version: int, content: Any) -> bytes:
+    """Return `content` as an uncompressed ZIP archive of ``header.json`` and ``arrays.bin``."""
+    encode = _Encoder()
+    header = {"format": kind, "version": version, "content": encode(content)}
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w") as archive:
+        archive.writestr("header.json", json.dumps(header))
+        archive.writestr("arrays.bin", encode.blob)
+    return buffer.getvalue()
+
+
+class NewerFormatError(ValueError):
+    """A file comes from a later release."""
+
+    def __init__(self, kind: str, found: int, known: int) -> None:
+        super().__init__(
+            f"This {kind} has format version {found}, which is newer than the version {known} "
+            "that this release reads. Upgrade bayeda."
+        )
+
+
+def unpack(kind: str, version: int, source: Any) -> Any:
+    """Read what `pack` wrote from a path or a binary stream. Damage may raise any exception."""
+    with zipfile.ZipFile(source) as archive:
+        if any(member.compress_type != zipfile.ZIP_STORED for member in archive.infolist()):
+            raise ValueError("its members are compressed")  # which would hide their size in memory
+        header = json.loads(archive.read("header.json"))
+        if header["format"] != kind:
+            raise ValueError(f"it is a {header['format']}")
+        if header["version"] > version:
+            raise NewerFormatError(kind, header["version"], version)
+        return _Decoder(archive.read("arrays.bin"))(header["content"])

@@ -1,0 +1,1 @@
+"""Results, run files, diagnostics, plots and reports. Nothing here imports torch."""

@@ -1,0 +1,138 @@
+"""The result of a run."""
+
+import html
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+
+from bayeda._files import PathLike
+from bayeda.spaces import Space
+
+
+class Details(Protocol):
+    """The parts of a result that take time to make: from a live search, or from a run file."""
+
+    def config(self) -> dict[str, Any]: ...
+    def history(self) -> dict[str, np.ndarray]: ...
+    def log(self) -> np.ndarray: ...  # (n, d + 2): numeric point, value, violation
+    def recommendation(self) -> np.ndarray | None: ...  # numeric
+    def state(self) -> Any: ...
+    def groups(self) -> dict[str, Any]: ...  # xarray Datasets of the recorded generations
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """What a run found, and its record.
+
+    Attributes
+    ----------
+    x, fun
+        The best point and its value. Both are NaN if no value was finite; `x` is then None in a space that
+        is named or not continuous.
+    violation
+        By how much `x` violates the constraints; 0 if it is feasible.
+    nfev, nit, nfail
+        Evaluations, generations (one cut short included), and evaluations that gave NaN or infinity.
+    success
+        A finite, feasible value was found, the target was reached if there was one, and the search neither
+        diverged nor was interrupted.
+    reason, message
+        Why the run stopped: a name such as "budget", and a sentence.
+    seed
+        The seed that repeats the run.
+    """
+
+    best_point: np.ndarray | None  # numeric
+    fun: float
+    violation: float
+    nfev: int
+    nit: int
+    nfail: int
+    success: bool
+    reason: str
+    message: str
+    seed: int
+    space: Space
+    details: Details = field(repr=False)
+
+    def _point(self, numeric: np.ndarray | None) -> Any:
+        if numeric is None:
+            return np.full(self.space.dim, np.nan) if self.space.continuous and not self.space.named else None
+        return self.space.to_user(numeric[None])[0]
+
+    @cached_property
+    def x(self) -> Any:
+        return self._point(self.best_point)
+
+    @cached_property
+    def recommendation(self) -> Any:
+        """The posterior's estimate of the optimum. Under noise it is better than `x`, the luckiest point."""
+        return self._point(self.details.recommendation())
+
+    @cached_property
+    def config(self) -> dict[str, Any]:
+        """The algorithm, the limits and the package versions, as plain data."""
+        return self.details.config()
+
+    @cached_property
+    def history(self) -> dict[str, np.ndarray]:
+        """One entry for each generation under ``evaluations``, ``best``, ``median``, the fit's health and more."""
+        return self.details.history()
+
+    @property
+    def points(self) -> Any:
+        """The evaluated points in order, for as many generations as fit the recording's limit."""
+        return self.space.to_user(self.details.log()[:, :-2])
+
+    @property
+    def values(self) -> np.ndarray:
+        """The objective's values at `points`."""
+        return self.details.log()[:, -2].copy()
+
+    @property
+    def state(self) -> Any:
+        """The last posterior state of the search that found `x`, which a warm start begins from."""
+        return self.details.state()
+
+    @cached_property
+    def tree(self) -> Any:
+        """The whole record as an ``xarray.DataTree``, as a run file holds it."""
+        from bayeda.analysis.runfile import to_tree
+
+        return to_tree(self)
+
+    def to_arviz(self) -> Any:
+        """Return the record as ArviZ data: InferenceData on ArviZ 0.23, and a DataTree on 1.x."""
+        from bayeda.analysis.compat import from_tree
+
+        return from_tree(self.tree.copy(deep=True))
+
+    def save(self, path: PathLike) -> None:
+        """Write a run file, which `bayeda.load` and ArviZ read. An earlier file survives any failure."""
+        from bayeda.analysis.runfile import save
+
+        save(self, path)
+
+    def __getstate__(self) -> dict[str, Any]:
+        from bayeda.analysis.runfile import StoredDetails
+
+        # A live search refers to the user's model, which may not survive pickling.
+        return {**{f.name: getattr(self, f.name) for f in fields(self)}, "details": StoredDetails(self.tree)}
+
+    def _rows(self) -> dict[str, str]:
+        with np.printoptions(threshold=20, precision=8, linewidth=1000):
+            rows = {"message": self.message, "success": self.success, "fun": self.fun, "x": self.x}
+            rows |= {"nfev": self.nfev, "nit": self.nit, "seed": self.seed}
+            return {name: str(value) for name, value in rows.items()}
+
+    def __repr__(self) -> str:
+        return "\n".join(f"{name:>8}: {value}" for name, value in self._rows().items())
+
+    def _repr_html_(self) -> str:
+        left = 'style="text-align:left"'
+        rows = (
+            f"<tr><th {left}>{k}</th><td {left}>{html.escape(v)}</td></tr>" for k, v in self._rows().items()
+        )
+        return f"<table>{''.join(rows)}</table>"

@@ -1,0 +1,76 @@
+"""Named algorithms.
+
+Each module here has ``PRESETS``, a dict from a name to a function whose keyword arguments are that
+preset's own options and whose docstring's first line describes it.
+"""
+
+import dataclasses
+import functools
+import importlib
+import inspect
+import pkgutil
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+from bayeda._checks import choose, unknown
+
+if TYPE_CHECKING:
+    from bayeda.search.algorithm import Algorithm
+
+__all__ = ["names", "options", "preset", "summary"]
+
+
+@functools.cache
+def _table() -> dict[str, Callable[..., "Algorithm"]]:
+    modules = (importlib.import_module(f"{__name__}.{m.name}") for m in pkgutil.iter_modules(__path__))
+    return {name: build for module in modules for name, build in getattr(module, "PRESETS", {}).items()}
+
+
+def names() -> list[str]:
+    """Return the names of all presets."""
+    return sorted(_table())
+
+
+def summary(name: str) -> str:
+    """Return a preset's description in one line."""
+    return (inspect.getdoc(choose("preset", name, _table())) or "").partition("\n")[0]
+
+
+def options(name: str) -> list[str]:
+    """Return the options of a preset: its own, then ``tau`` and the parts of `Algorithm`."""
+    from bayeda.search.algorithm import Algorithm
+
+    own = inspect.signature(choose("preset", name, _table())).parameters
+    return list(dict.fromkeys([*own, "tau", *(field.name for field in dataclasses.fields(Algorithm))]))
+
+
+def preset(name: str, /, **settings: Any) -> "Algorithm":
+    """Return a named algorithm, with some of its settings changed.
+
+    Parameters
+    ----------
+    name
+        One of `names`; ``bayeda list`` shows them.
+    **settings
+        The preset's own options, ``tau`` (the selected share), or any argument of `Algorithm`.
+    """
+    build, valid = choose("preset", name, _table()), options(name)
+    for key in settings:
+        if key not in valid:
+            raise unknown(f"option of {name}:", key, valid)
+    own = inspect.signature(build).parameters
+    algorithm = build(**{key: value for key, value in settings.items() if key in own})
+    parts = {key: value for key, value in settings.items() if key not in own and key != "tau"}
+    population = parts.pop("population", algorithm.population)  # checked only once tau is known
+    label = choose("preset", name, {key: key for key in _table()})
+    tau = settings.get("tau")
+    if tau is None and isinstance(parts.get("selection"), str):
+        tau = getattr(algorithm.selection, "tau", None)
+    algorithm = dataclasses.replace(algorithm, **{"name": label, "population": None, **parts})
+    if tau is not None and hasattr(algorithm.selection, "tau"):
+        algorithm = dataclasses.replace(
+            algorithm, selection=dataclasses.replace(algorithm.selection, tau=tau)
+        )
+    elif "tau" in settings and "tau" not in own:
+        raise ValueError(f"tau does not apply to the selection {algorithm.selection!r}.")
+    return dataclasses.replace(algorithm, population=population)

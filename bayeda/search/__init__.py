@@ -1,0 +1,29 @@
+"""The search loop, and the parts that an `Algorithm` is made of."""
+
+from bayeda.search.record import Recording
+from bayeda.search.replacement import (
+    BestOfBoth,
+    Elitist,
+    Generational,
+    KeepSelected,
+    ReplaceWorst,
+    RestrictedTournament,
+)
+from bayeda.search.restarts import GrowingPopulation
+from bayeda.search.selection import RankWeights, Tournament, Truncation
+from bayeda.search.stopping import Stopping
+
+__all__ = [
+    "BestOfBoth",
+    "Elitist",
+    "Generational",
+    "GrowingPopulation",
+    "KeepSelected",
+    "RankWeights",
+    "Recording",
+    "ReplaceWorst",
+    "RestrictedTournament",
+    "Stopping",
+    "Tournament",
+    "Truncation",
+]

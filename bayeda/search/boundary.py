@@ -1,0 +1,74 @@
+"""What becomes of a candidate that falls outside the bounds."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from bayeda._codec import stored
+from bayeda.spaces import Space
+
+
+class Boundary(Protocol):
+    def __call__(self, draws: np.ndarray, space: Space) -> tuple[np.ndarray, np.ndarray]:
+        """Return the points that the model will learn from, and the legal points that are evaluated."""
+
+    def unfold(self, legal: np.ndarray, space: Space) -> np.ndarray:
+        """Return what the model learns from for legal points that it did not draw."""
+
+
+def reflect(draws: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    """Mirror `(n, d)` points at the faces of a box until they are inside it."""
+    if draws.min() >= lower.max() and draws.max() <= upper.min():
+        return draws
+    outside = np.flatnonzero((draws < lower) | (draws > upper))
+    if not len(outside):
+        return draws
+    columns = outside % draws.shape[1]
+    low, high, stray = lower[columns], upper[columns], draws.take(outside)
+    face = np.clip(stray, low, high)
+    depth = np.abs(stray - face) % (2 * (high - low))
+    depth = np.minimum(depth, 2 * (high - low) - depth)
+    points = draws.copy()
+    points.put(outside, np.clip(face + np.copysign(depth, face - stray), low, high))
+    return points
+
+
+class _Direct:
+    def unfold(self, legal: np.ndarray, space: Space) -> np.ndarray:
+        return legal
+
+
+@stored("reflect")
+@dataclass(frozen=True)
+class Reflect(_Direct):
+    """Mirror the candidate into the box. No point piles up on a face."""
+
+    def __call__(self, draws: np.ndarray, space: Space) -> tuple[np.ndarray, np.ndarray]:
+        legal = reflect(draws, space.lower, space.upper)
+        return legal, legal
+
+
+@stored("clip")
+@dataclass(frozen=True)
+class Clip(_Direct):
+    """Move the candidate to the nearest point of the box."""
+
+    def __call__(self, draws: np.ndarray, space: Space) -> tuple[np.ndarray, np.ndarray]:
+        legal = np.clip(draws, space.lower, space.upper)
+        return legal, legal
+
+
+@stored("fold")
+@dataclass(frozen=True)
+class Fold(_Direct):
+    """Evaluate the mirrored candidate, while the model learns from its own draw.
+
+    The model then searches an unbounded, mirrored landscape, in which an optimum on a face is interior.
+    """
+
+    def __call__(self, draws: np.ndarray, space: Space) -> tuple[np.ndarray, np.ndarray]:
+        return draws, reflect(draws, space.lower, space.upper)
+
+
+BOUNDARIES = {"reflect": Reflect, "clip": Clip, "fold": Fold}

@@ -1,0 +1,92 @@
+"""Checkpoints: a whole search, written so that it resumes bit for bit."""
+
+import json
+import time
+from pathlib import Path
+from typing import Any
+
+from bayeda._codec import NewerFormatError, describe, externals, pack, unpack
+from bayeda._files import PathLike, atomic, versions, writable
+from bayeda.search.algorithm import Algorithm
+from bayeda.search.loop import Progress, Search
+from bayeda.search.setup import resolve_algorithm
+from bayeda.spaces import Space, as_space
+
+KIND, VERSION = "bayeda checkpoint", 1
+
+
+def save(search: Search, path: PathLike) -> None:
+    """Write a checkpoint. An earlier file at `path` survives any failure."""
+    progress = search.progress.copy()
+    progress.record = progress.record.trimmed()
+    if progress.last_fit is not None and (missing := externals(progress.last_fit.state)):
+        raise TypeError(
+            f"A checkpoint cannot hold the {missing[0]} in the model's state. Make the state a dataclass of "
+            "NumPy arrays, marked with @bayeda.models.stored('a-name')."
+        )
+    content = {
+        "space": search.space,
+        "algorithm": search.algorithm,
+        "seed": search.seed,
+        "rng": search.rng.bit_generator.state,
+        "progress": progress,
+        "versions": versions(),
+    }
+    with atomic(path) as temporary:
+        temporary.write_bytes(pack(KIND, VERSION, content))
+
+
+def load(path: PathLike, algorithm: Any = None, space: Any = None) -> Search:
+    """Read a checkpoint. `algorithm` and `space` supply what it cannot hold, and must match it."""
+    with Path(path).expanduser().open("rb") as stream:
+        try:
+            content = unpack(KIND, VERSION, stream)
+            stored_space, stored, progress = content["space"], content["algorithm"], content["progress"]
+            kinds = (stored_space, Space), (stored, Algorithm), (progress, Progress), (content["seed"], int)
+            if not all(isinstance(value, kind) for value, kind in kinds):
+                raise ValueError("its parts have the wrong types")
+            search = Search(stored_space, stored, content["seed"], progress)
+            search.rng.bit_generator.state = content["rng"]
+        except NewerFormatError:
+            raise
+        except Exception as error:
+            raise ValueError(f"{path} is damaged or is not a bayeda checkpoint ({error}).") from error
+
+    if space is not None:
+        search.space = as_space(space)
+        _must_match(path, "space", stored_space, search.space)
+    elif missing := externals(stored_space):
+        raise ValueError(f"{path} cannot hold the choices {', '.join(missing)}. Pass the space as space=.")
+    if algorithm is not None:
+        search.algorithm = resolve_algorithm(algorithm, search.space, stored.noisy)
+        _must_match(path, "algorithm", stored, search.algorithm)
+    elif missing := externals(stored):
+        raise ValueError(
+            f"{path} was written with your own code ({', '.join(missing)}), which a checkpoint does not hold. "
+            "Pass the same Algorithm as algorithm=."
+        )
+    return search
+
+
+def _must_match(path: PathLike, what: str, stored: Any, given: Any) -> None:
+    old, new = describe(stored), describe(given)
+    for key in old.keys() - {"name"}:
+        if json.dumps(old[key]) != json.dumps(new[key]):
+            raise ValueError(
+                f"{path} was written with another {what}: its {key} is {str(old[key])[:200]}, "
+                f"not {str(new[key])[:200]}. Use the same {what}, or another checkpoint."
+            )
+
+
+class Autosave:
+    """Saves after a generation, unless that would spend more than a fifth of the run on saving."""
+
+    def __init__(self, search: Search, path: PathLike) -> None:
+        self._search, self._path = search, writable(path)
+        self._due = 0.0
+
+    def __call__(self, *, force: bool = False) -> None:
+        started = time.monotonic()
+        if force or started >= self._due:
+            save(self._search, self._path)
+            self._due = started + 5 * (time.monotonic() - started)

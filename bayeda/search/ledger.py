@@ -1,0 +1,80 @@
+"""The candidates that are out for evaluation, and the values that have come back."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayeda._codec import stored
+from bayeda.spaces.population import Population
+
+
+@stored("candidates")
+@dataclass(frozen=True, eq=False)
+class Candidates:
+    """Points in the order in which they were drawn."""
+
+    tickets: np.ndarray  # (n,), ascending serial numbers
+    points: np.ndarray  # (n, d), as the model sees them
+    numeric: np.ndarray  # (n, d), as they are evaluated
+
+    def __len__(self) -> int:
+        return len(self.tickets)
+
+    def __getitem__(self, rows: slice | np.ndarray) -> "Candidates":
+        return Candidates(self.tickets[rows], self.points[rows], self.numeric[rows])
+
+    def __add__(self, other: "Candidates") -> "Candidates":
+        if not len(self):
+            return other
+        return Candidates(
+            np.concatenate([self.tickets, other.tickets]),
+            np.concatenate([self.points, other.points]),
+            np.concatenate([self.numeric, other.numeric]),
+        )
+
+    @staticmethod
+    def none(dim: int) -> "Candidates":
+        return Candidates(np.empty(0, np.int64), np.empty((0, dim)), np.empty((0, dim)))
+
+    def without(self, other: "Candidates") -> "Candidates":
+        """Return the candidates that are not among `other`."""
+        return (
+            self.none(self.points.shape[1]) if other is self else self[~np.isin(self.tickets, other.tickets)]
+        )
+
+    def find(self, numeric: np.ndarray) -> np.ndarray:
+        """Return the row of each point, or -1. Equal points get different rows."""
+        rows: dict[bytes, list[int]] = {}
+        for row in reversed(range(len(self))):
+            rows.setdefault(self.numeric[row].tobytes(), []).append(row)
+        return np.array([(rows.get(point.tobytes()) or [-1]).pop() for point in numeric], dtype=np.intp)
+
+
+@stored("evaluated")
+@dataclass(frozen=True, eq=False)
+class Evaluated:
+    """Candidates with their values."""
+
+    candidates: Candidates
+    values: np.ndarray
+    violations: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @property
+    def population(self) -> Population:
+        return Population(self.candidates.points, self.values, self.violations)
+
+
+def merge(batches: tuple[Evaluated, ...]) -> Evaluated:
+    """Join batches in the order of their tickets, so that the order of their arrival does not matter."""
+    tickets = np.concatenate([batch.candidates.tickets for batch in batches])
+    if len(batches) == 1 and (tickets[1:] > tickets[:-1]).all():
+        return batches[0]
+    order = np.argsort(tickets, kind="stable")
+    columns = zip(
+        *((b.candidates.points, b.candidates.numeric, b.values, b.violations) for b in batches), strict=True
+    )
+    points, numeric, values, violations = (np.concatenate(column)[order] for column in columns)
+    return Evaluated(Candidates(tickets[order], points, numeric), values, violations)

@@ -1,0 +1,259 @@
+"""The one loop: draw candidates, take their values, replace, select, fit."""
+
+import math
+import warnings
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from bayeda._checks import MAX_CELLS
+from bayeda._codec import stored
+from bayeda.inference.context import Context
+from bayeda.inference.posterior import Posterior, Previous
+from bayeda.inference.state import FitWarning
+from bayeda.search.algorithm import Algorithm
+from bayeda.search.ledger import Candidates, Evaluated, merge
+from bayeda.search.record import Fit, Record, Recording
+from bayeda.search.replacement import Pool
+from bayeda.search.start import Start
+from bayeda.spaces import Space
+from bayeda.spaces.population import Population, ranking
+from bayeda.spaces.variables import LARGEST
+
+Key = tuple[float, float, float]
+NOTHING: Key = (math.inf, math.inf, math.inf)
+
+
+@stored("epoch")
+@dataclass(frozen=True, eq=False)
+class Epoch:
+    """One search, from its first population until it restarts."""
+
+    start: Start
+    prior: Any = None  # the state from the model's start(), if it has one
+    fit: Fit | None = None
+    selected: np.ndarray | None = None  # ranks in fit.context.ranked
+    best: Key = NOTHING
+    stalled: int = 0
+    stop: str | None = None
+
+
+@stored("progress")
+@dataclass(eq=False)
+class Progress:
+    """Everything that a search needs to go on. It is copied and swapped whole, never changed in place,
+    so that an exception at any moment leaves a consistent search."""
+
+    epoch: Epoch
+    record: Record
+    pending: Candidates
+    queue: np.ndarray  # numeric points to hand out before any draw
+    told: tuple[Evaluated, ...] = ()  # of the generation that is still open
+    waiting: int = 0  # how many points `told` holds
+    tickets: int = 0
+    evaluations: int = 0
+    failures: int = 0
+    bad_fits: int = 0
+    best: Key = NOTHING
+    best_point: np.ndarray | None = None  # numeric
+    champion: Epoch | None = None  # the best of the epochs that have ended
+    last_fit: Fit | None = None
+
+    def copy(self) -> "Progress":
+        return Progress(**vars(self))
+
+
+class Search:
+    """A search in progress, on arrays. `Optimizer` and `minimize` are its two front ends."""
+
+    def __init__(
+        self, space: Space, algorithm: Algorithm, seed: int, progress: Progress | None = None
+    ) -> None:
+        self.space, self.algorithm, self.seed = space, algorithm, seed
+        self.rng = np.random.default_rng(seed)
+        self._posterior: Posterior | None = None
+        if progress is not None:
+            self.progress = progress
+
+    def begin(self, recording: Recording, x0: np.ndarray, warm: tuple[Any, Any] = (None, None)) -> "Search":
+        """Prepare the first population. `x0` holds numeric points, possibly none."""
+        space = self.space
+        guesses = self.algorithm.boundary.unfold(space.encode(x0), space) if len(x0) else None
+        epoch = self._epoch(Start(space, self.algorithm.population or 0, guesses, *warm))
+        record = Record(recording, np.empty((0, space.dim + 2)))
+        self.progress = Progress(epoch, record, Candidates.none(space.dim), queue=x0)
+        return self
+
+    def _epoch(self, start: Start) -> Epoch:
+        model = self.algorithm.model
+        return Epoch(start, model.start(start, self.rng) if hasattr(model, "start") else None)
+
+    def posterior(self, fit: Fit) -> Posterior:
+        """Return a fit joined with the model."""
+        if self._posterior is None or self._posterior.context is not fit.context:
+            self._posterior = Posterior(self.algorithm.model, fit.context, fit.state, self.seed)
+        return self._posterior
+
+    @property
+    def generation_size(self) -> int:
+        """How many candidates make the generation that is open."""
+        epoch = self.progress.epoch
+        size = epoch.start.population
+        return size if epoch.fit is None else self.algorithm.replacement.offspring(size)
+
+    def ask(self, n: int) -> Candidates:
+        """Draw `n` candidates, and remember them until they are told."""
+        progress, space = self.progress.copy(), self.space
+        given, progress.queue = progress.queue[:n], progress.queue[n:]
+        before = self.rng.bit_generator.state
+        try:
+            candidates = Candidates.none(space.dim)
+            if len(given):
+                candidates = self._foreign(given, progress)
+            if n > len(given):
+                points, legal = self.algorithm.boundary(self._draw(n - len(given)), space)
+                candidates += Candidates(self._tickets(len(points), progress), points, space.decode(legal))
+            progress.pending += candidates
+            self.progress = progress
+        except BaseException:
+            if self.progress is not progress:
+                self.rng.bit_generator.state = before
+            raise
+        return candidates
+
+    @staticmethod
+    def _tickets(n: int, progress: Progress) -> np.ndarray:
+        progress.tickets += n
+        return np.arange(progress.tickets - n, progress.tickets)
+
+    def _foreign(self, numeric: np.ndarray, progress: Progress) -> Candidates:
+        points = self.algorithm.boundary.unfold(self.space.encode(numeric), self.space)
+        return Candidates(self._tickets(len(numeric), progress), points, numeric)
+
+    def _draw(self, n: int) -> np.ndarray:
+        epoch = self.progress.epoch
+        if epoch.fit is None:
+            draws = (epoch.start if epoch.prior is None else epoch.prior).draw_points(n, self.rng)
+        elif self.algorithm.sampling == "thompson":
+            from bayeda.inference.simulate import thompson
+
+            draws = thompson(self.posterior(epoch.fit), n, self.rng)
+        else:
+            draws = self.posterior(epoch.fit).sampler.draw_points(n, self.rng)
+        if draws.shape != (n, self.space.dim):
+            raise ValueError(f"The model drew points of shape {draws.shape}, not {(n, self.space.dim)}.")
+        if not -LARGEST <= draws.min() <= draws.max() <= LARGEST:
+            if np.isnan(draws).any():
+                raise FloatingPointError("The model's predictive gave NaN, so there are no candidates.")
+            draws = np.clip(draws, -LARGEST, LARGEST)
+        return draws
+
+    def identify(self, numeric: np.ndarray) -> Candidates:
+        """Return the candidates that these points were handed out as; other points get new tickets."""
+        pending = self.progress.pending
+        if np.array_equal(pending.numeric, numeric):
+            return pending
+        rows, progress = pending.find(numeric), self.progress.copy()
+        candidates = self._foreign(numeric, progress)
+        known = rows >= 0
+        candidates.tickets[known] = pending.tickets[rows[known]]
+        candidates.points[known] = pending.points[rows[known]]
+        self.progress = progress
+        return candidates
+
+    def tell(self, batch: Evaluated) -> None:
+        """Take values. The generation stays open until `advance`."""
+        if not len(batch):
+            return
+        progress = self.progress.copy()
+        progress.pending = progress.pending.without(batch.candidates)
+        progress.told += (batch,)
+        progress.waiting += len(batch)
+        progress.evaluations += len(batch)
+        failures = len(batch) - int(np.count_nonzero(np.isfinite(batch.values)))
+        progress.failures += failures
+        simple = not failures and not batch.violations.any()
+        row = int(batch.values.argmin() if simple else ranking(batch.values, batch.violations)[0])
+        if (key := batch.population.key(row)) < progress.best and key[0] == 0:
+            progress.best, progress.best_point = key, batch.candidates.numeric[row].copy()
+        self.progress = progress
+
+    def advance(self) -> None:
+        """Close the open generation and fit the model to it."""
+        before, progress = self.rng.bit_generator.state, self.progress.copy()
+        try:
+            batch = merge(progress.told)
+            offspring = batch.population.ranked()
+            row, fit = history_row(progress, offspring), None
+            if np.isfinite(offspring.values[0]):  # with no value to go by, the distribution stays
+                progress.epoch = self._learn(progress.epoch, offspring, progress.record.rows)
+                progress.last_fit = fit = progress.epoch.fit
+            health = getattr(fit and fit.state, "health", None)
+            if health is not None:
+                row.update(health.summary, bad_fit=health.problem is not None)
+                progress.bad_fits += health.problem is not None
+            progress.record = progress.record.extended(row, batch, fit)
+            progress.told, progress.waiting = (), 0
+            if len(progress.pending) > (remembered := max(1024, 4 * len(batch))):
+                progress.pending = progress.pending[-remembered:]
+            if progress.epoch.stop not in (None, "diverged") and self.algorithm.restarts is not None:
+                self._restart(progress)
+            self.progress = progress
+        except BaseException:
+            if self.progress is not progress:
+                self.rng.bit_generator.state = before
+            raise
+        if health is not None and health.problem and progress.bad_fits == 1:
+            warnings.warn(
+                f"The fit of generation {progress.record.rows - 1} is doubtful: {health.problem} Later fits are "
+                "not reported one by one: see result.history['bad_fit'] and bayeda.diagnose(result).",
+                FitWarning,
+                stacklevel=3,
+            )
+
+    def _learn(self, epoch: Epoch, offspring: Population, generation: int) -> Epoch:
+        algorithm, population, state = self.algorithm, offspring, epoch.prior
+        if epoch.fit is not None and epoch.fit.context.ranked is not None and epoch.selected is not None:
+            pool = Pool(
+                epoch.fit.context.ranked, epoch.selected, offspring, epoch.start.population, self.space
+            )
+            population, state = algorithm.replacement(pool, self.rng), epoch.fit.state
+        selected, weights = algorithm.selection(len(population), self.rng)
+        leading = selected[-1] == len(selected) - 1 and (selected[1:] > selected[:-1]).all()
+        points = population.points[: len(selected)] if leading else population.points.take(selected, axis=0)
+        best = offspring.key(0)
+        stalled = 0 if best < epoch.best else epoch.stalled + 1
+        previous = None if state is None else Previous(state, (self.seed, 3, generation))
+        ctx = Context(self.space, points, weights, generation, previous, population, stalled)
+        fit = Fit(ctx, algorithm.inference(algorithm.model, ctx, self.rng))
+        stop = algorithm.stopping(self.posterior(fit))
+        return Epoch(epoch.start, None, fit, selected, min(best, epoch.best), stalled, stop)
+
+    def _restart(self, progress: Progress) -> None:
+        ended, restart = progress.epoch, progress.epoch.start.restart + 1
+        size = self.algorithm.restarts(restart, self.algorithm.population, self.rng)
+        if size is None or ended.fit is None:
+            return
+        if progress.champion is None or ended.best < progress.champion.best:
+            progress.champion = ended
+        size = max(ended.start.population if size * self.space.dim > MAX_CELLS // 10 else size, 2)
+        progress.epoch = self._epoch(
+            replace(ended.start, population=size, restart=restart, last_state=ended.fit.state)
+        )
+
+
+def history_row(progress: Progress, offspring: Population) -> dict[str, float]:
+    """Return the numbers that are kept for every generation. `offspring` is best first."""
+    values = offspring.values
+    valid = len(values) if math.isfinite(values[-1]) else int(np.isfinite(values).sum())
+    return {
+        "evaluations": progress.evaluations,
+        "best": progress.best[2] if progress.best_point is not None else math.nan,
+        "violation": progress.best[1] if progress.best_point is not None else math.nan,
+        "generation_best": values[0] if valid else math.nan,
+        "median": values[(valid - 1) // 2] / 2 + values[valid // 2] / 2 if valid else math.nan,
+        "failures": len(values) - valid,
+        "population": progress.epoch.start.population,
+        "restart": progress.epoch.start.restart,
+    }

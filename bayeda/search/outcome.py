@@ -1,0 +1,119 @@
+"""Describe a search, as it stands, as a `Result`."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bayeda._codec import describe
+from bayeda._files import versions
+from bayeda.analysis.result import Result
+from bayeda.inference.posterior import Posterior
+from bayeda.search.algorithm import Algorithm
+from bayeda.search.ledger import merge
+from bayeda.search.loop import Progress, Search, history_row
+from bayeda.search.record import Fit, Record
+from bayeda.search.stopping import REASONS
+from bayeda.spaces import Space
+
+
+@dataclass(frozen=True, eq=False)
+class _LiveDetails:
+    """The costly parts of a result, worked out on first use from the moment at which it was made."""
+
+    space: Space
+    algorithm: Algorithm
+    seed: int
+    progress: Progress
+    settings: dict[str, Any]
+
+    @cached_property
+    def _record(self) -> Record:
+        record = self.progress.record.trimmed()
+        if self.progress.told:  # a generation that the budget or an exception cut short
+            batch = merge(self.progress.told)
+            record = record.extended(history_row(self.progress, batch.population.ranked()), batch, None)
+        return record.trimmed()
+
+    def _posterior(self, fit: Fit) -> Posterior:
+        return Posterior(self.algorithm.model, fit.context, fit.state, self.seed)
+
+    @property
+    def _leading_fit(self) -> Fit | None:
+        epoch, champion = self.progress.epoch, self.progress.champion
+        if champion is not None and (epoch.fit is None or champion.best <= epoch.best):
+            return champion.fit
+        return epoch.fit
+
+    def config(self) -> dict[str, Any]:
+        parts = {"algorithm": self.algorithm, "record": self.progress.record.settings}
+        return {**describe({**parts, **self.settings}), "versions": versions()}
+
+    def history(self) -> dict[str, np.ndarray]:
+        counts = ("evaluations", "failures", "population", "restart")
+        return {k: v.astype(np.int64) if k in counts else v for k, v in self._record.columns.items()}
+
+    def log(self) -> np.ndarray:
+        return self._record.log
+
+    def recommendation(self) -> np.ndarray | None:
+        if (fit := self._leading_fit) is None:
+            return self.progress.best_point
+        centre = np.array(self._posterior(fit).centre, dtype=float, ndmin=2)
+        return self.space.decode(self.algorithm.boundary(centre, self.space)[1])[0]
+
+    def state(self) -> Any:
+        return None if self._leading_fit is None else self._leading_fit.state
+
+    def groups(self) -> dict[str, Any]:
+        from bayeda.inference.export import run_groups
+
+        record, last = self.progress.record, self.progress.last_fit
+        if last is None or not record.settings.generations:
+            return {}
+        fits = [*(fit for fit in record.fits if fit.context.generation < last.context.generation), last]
+        limits = record.settings
+        posteriors = [self._posterior(fit) for fit in fits]
+        return run_groups(posteriors, limits.draws, limits.points, limits.megabytes * 1e6, self.seed)
+
+
+def result_of(search: Search, reason: str, settings: dict[str, Any] | None = None) -> Result:
+    """Return the result of a search that stopped, or paused, for a reason among `REASONS`."""
+    progress, space, settings = search.progress, search.space, settings or {}
+    found = progress.best_point is not None
+    violation, value = progress.best[1:] if found else (math.nan, math.nan)
+    target = settings.get("target")
+    missed = target is not None and not value <= target
+
+    notes = [REASONS.get(reason, f"The search stopped: {reason}.")]
+    if not progress.evaluations:
+        notes = ["Nothing has been evaluated yet."]
+    elif not found:
+        notes.append(
+            f"No finite value was found: all {progress.evaluations} evaluations gave NaN or infinity."
+        )
+    elif violation > 0:
+        notes.append(f"No feasible point was found; x violates the constraints least, by {violation:.3g}.")
+    elif missed and reason != "running":
+        notes.append(f"The target {target:g} was not reached.")
+    if found and progress.failures:
+        notes.append(f"{progress.failures} of {progress.evaluations} evaluations gave NaN or infinity.")
+    if progress.bad_fits:
+        notes.append(f"{progress.bad_fits} of {progress.record.rows} fits were doubtful.")
+
+    return Result(
+        best_point=progress.best_point,
+        fun=value,
+        violation=violation,
+        nfev=progress.evaluations,
+        nit=progress.record.rows + bool(progress.told),
+        nfail=progress.failures,
+        success=found and violation == 0 and not missed and reason not in ("diverged", "interrupted"),
+        reason=reason,
+        message=" ".join(notes),
+        seed=search.seed,
+        space=space,
+        details=_LiveDetails(space, search.algorithm, search.seed, progress, settings),
+    )

@@ -1,0 +1,77 @@
+"""When a search has nothing more to find, and the names of all reasons to stop."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayeda._checks import integer, number
+from bayeda._codec import stored
+from bayeda.inference.posterior import Posterior
+
+REASONS = {
+    "running": "The search has not ended.",
+    "target": "The target value was reached.",
+    "budget": "The budget of evaluations was used.",
+    "generations": "The limit on generations was reached.",
+    "callback": "The callback asked to stop.",
+    "interrupted": "The run was interrupted by an exception.",
+    "converged": "The population converged to a point.",
+    "flat": "The objective is flat: the population's values are equal and no longer improve.",
+    "stalled": "The best value stopped improving.",
+    "diverged": "The search diverged: the objective seems to have no minimum in an unbounded direction.",
+}
+
+_FAR = 1e30  # start ranges away
+
+
+@stored("stopping")
+@dataclass(frozen=True)
+class Stopping:
+    """Ends a search, or starts its next restart. All tolerances are relative, so units do not matter.
+
+    Parameters
+    ----------
+    x_tolerance
+        "converged": every variable's spread is below this share of its start range, or is lost in rounding.
+    value_tolerance
+        "flat": the values differ by less than this share of their size, with no progress for `flat` generations.
+    patience
+        "stalled": this many generations without a better value. None waits for ever.
+    """
+
+    x_tolerance: float = 1e-15
+    value_tolerance: float = 1e-15
+    flat: int = 10
+    patience: int | None = None
+
+    def __post_init__(self) -> None:
+        number("x_tolerance", self.x_tolerance, 0)
+        number("value_tolerance", self.value_tolerance, 0)
+        integer("flat", self.flat, 0)
+        if self.patience is not None:
+            integer("patience", self.patience)
+
+    def __call__(self, posterior: Posterior) -> str | None:
+        """Return a key of `REASONS`, or None to go on."""
+        ctx = posterior.context
+        if ctx.ranked is None:
+            return None
+        points, values, space = ctx.ranked.points, ctx.ranked.values, ctx.space
+        if (np.abs(points[0] - space.start_lower) > _FAR * space.width).any():
+            return "diverged"
+        tolerance = np.maximum(self.x_tolerance * space.width, 8 * ctx.resolution)
+        # Two points that differ settle it, which spares a pass over the population.
+        if (np.abs(points[0] - points[-1]) <= tolerance).all() and (
+            np.ptp(points, axis=0) <= tolerance
+        ).all():
+            return "converged"
+        if ctx.stalled >= self.flat:
+            valid = np.isfinite(values)
+            level = (
+                np.ptp(values[valid]) <= self.value_tolerance * abs(values[0]) if valid.sum() > 1 else False
+            )
+            if level and np.ptp(ctx.ranked.violations[valid]) == 0:
+                return "flat"
+        if self.patience is not None and ctx.stalled >= self.patience:
+            return "stalled"
+        return None

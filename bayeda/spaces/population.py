@@ -1,0 +1,53 @@
+"""Evaluated points, and the one order in which they are ranked."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayeda._codec import stored
+
+
+def ranking(values: np.ndarray, violations: np.ndarray) -> np.ndarray:
+    """Return indices, best first: feasible points by value, infeasible ones by violation, then failures.
+
+    A failure is a value that is NaN or infinite. Ties keep their order.
+    """
+    failed = ~np.isfinite(values)
+    if failed.any() or violations.any():
+        return np.lexsort((np.where(failed, np.inf, values), violations, failed))
+    order = np.argsort(values)  # several times as fast as a stable sort, and the same without ties
+    ordered = values[order]
+    return np.argsort(values, kind="stable") if (ordered[1:] == ordered[:-1]).any() else order
+
+
+@stored("population")
+@dataclass(frozen=True, eq=False)
+class Population:
+    """Encoded points with their objective values and total constraint violations."""
+
+    points: np.ndarray  # (n, d)
+    values: np.ndarray  # (n,)
+    violations: np.ndarray  # (n,), 0 where feasible
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, rows: slice | np.ndarray) -> "Population":
+        points = self.points[rows] if isinstance(rows, slice) else self.points.take(rows, axis=0)
+        return Population(points, self.values[rows], self.violations[rows])
+
+    def __add__(self, other: "Population") -> "Population":
+        return Population(
+            np.concatenate([self.points, other.points]),
+            np.concatenate([self.values, other.values]),
+            np.concatenate([self.violations, other.violations]),
+        )
+
+    def ranked(self) -> "Population":
+        """Return the points best first."""
+        return self[ranking(self.values, self.violations)]
+
+    def key(self, row: int) -> tuple[float, float, float]:
+        """Return a tuple that compares as `ranking` orders: smaller is better."""
+        value, violation = float(self.values[row]), float(self.violations[row])
+        return (0.0, violation, value) if value - value == 0 else (1.0, violation, np.inf)

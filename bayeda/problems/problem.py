@@ -114,7 +114,7 @@ class Problem:
             values = values[:, 0]
         if values.shape != (len(points),):
             raise ValueError(
-                f"{self.name} returned shape {values.shape} for {len(points)} points; expected ({len(points)},)"
+                f"{self.name} returned shape {values.shape} for {len(points)} points, not ({len(points)},)"
             )
         if noise is not None:
             values = noise(values, self._rng)

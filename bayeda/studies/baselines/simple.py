@@ -1,0 +1,57 @@
+"""Random search, and SciPy's differential evolution."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from bayeda._checks import cells, number
+from bayeda.studies.task import Task
+
+
+def random_search(task: Task, rng: np.random.Generator, *, population: int = 100) -> None:
+    """Draw uniformly from the starting range. ``population`` matters only to a limit on generations."""
+    population = cells("population", population, task.dim)
+    while True:
+        task(task.decode(task.space.sample(population, rng)))
+
+
+def differential_evolution(
+    task: Task,
+    rng: np.random.Generator,
+    *,
+    population: int | None = None,
+    strategy: str = "best1bin",
+    mutation: float | tuple[float, float] = (0.5, 1.0),
+    recombination: float = 0.7,
+) -> None:
+    """Run `scipy.optimize.differential_evolution` with its defaults, again whenever its values become equal.
+
+    It evaluates a generation at a time and does no final polish, which would be another algorithm. Its
+    relative tolerance is 0, since the default ends a run early wherever the optimal value is far from 0.
+    """
+    from scipy import optimize, stats
+
+    size = cells("population", 15 * task.dim if population is None else population, task.dim, 5)
+    recombination = number("recombination", recombination, 0, 1)
+    space = task.space
+    # SciPy needs finite bounds, so an open side ends ten starting ranges away.
+    lower = np.where(np.isfinite(space.lower), space.lower, space.start_lower - 10 * space.width)
+    upper = np.where(np.isfinite(space.upper), space.upper, space.start_upper + 10 * space.width)
+    while True:
+        optimize.differential_evolution(
+            lambda columns: task(task.decode(np.clip(columns.T, lower, upper))),
+            optimize.Bounds(lower, upper),
+            strategy=strategy,
+            maxiter=10**15,
+            tol=0,
+            mutation=mutation,
+            recombination=recombination,
+            seed=rng,
+            polish=False,
+            init=space.start_lower + space.width * stats.qmc.LatinHypercube(task.dim, seed=rng).random(size),
+            updating="deferred",
+            vectorized=True,
+        )
+
+
+BASELINES = {"random-search": random_search, "differential-evolution": differential_evolution}

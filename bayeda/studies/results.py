@@ -1,0 +1,169 @@
+"""A study's results, read from its folder. Reading needs neither torch nor the study's own files."""
+
+from __future__ import annotations
+
+import collections
+import functools
+import html
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from bayeda.studies import formats, iohprofiler, store, tables
+from bayeda.studies.formats import Table
+from bayeda.studies.runs import Run, arrange
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_TABLES = ("targets", "values", "errors", "effort", "comparisons")
+_FIGURES = ("convergence", "ecdf", "sweep")
+
+
+def load(folder: str | os.PathLike[str]) -> Results:
+    """Read the runs that a study's folder holds so far."""
+    folder = Path(folder)
+    manifest = store.read_manifest(folder)
+    stored = store.stored_runs(folder)
+    runs = [
+        Run(cell, index, outcome)
+        for cell in manifest.cells
+        for index in stored.get(cell.key, ())
+        if index < cell.runs and (outcome := store.read_outcome(folder, cell.key, index))
+    ]
+    return Results(manifest, runs)
+
+
+class Results:
+    """The stored runs of a study, with their tables and figures.
+
+    Attributes
+    ----------
+    title
+        The study's title, or else its file's name.
+    source
+        The text of the study file.
+    versions
+        The versions of packages, where the study was last started.
+    planned, finished, failed
+        Numbers of runs.
+    """
+
+    def __init__(self, manifest: store.Manifest, runs: list[Run]) -> None:
+        self.title = manifest.title
+        self.source = manifest.text
+        self.versions = manifest.environment
+        self.planned = sum(cell.runs for cell in manifest.cells)
+        self.failed = sum(run.outcome.failed for run in runs)
+        self.finished = len(runs) - self.failed
+        self._manifest = manifest
+        self._runs = runs
+        self._layout = arrange(manifest.cells, runs)
+
+    def __repr__(self) -> str:
+        return f"<Results of {self.title!r}: {self.finished} of {self.planned} runs, {self.failed} failed>"
+
+    def _repr_html_(self) -> str:
+        notes = "".join(f"<p>{html.escape(note)}</p>" for note in self.notes())
+        return notes + "".join(table._repr_html_() for table in self.tables.values())
+
+    def runs(self) -> list[dict[str, Any]]:
+        """Return the rows of ``runs.csv``, each with its answer ``x`` and its ``trace`` too.
+
+        The trace lists ``(evaluations, value)`` at each improvement.
+        """
+        rows = []
+        for run in self._runs:
+            values = [0.0 - value if run.cell.maximize else value for value in run.outcome.trace_values]
+            trace = list(zip(run.outcome.trace_evaluations, values, strict=True))
+            rows.append(run.row() | {"x": run.outcome.point, "trace": trace})
+        return rows
+
+    @functools.cached_property
+    def tables(self) -> dict[str, Table]:
+        """Those of "targets", "values", "errors", "effort" and "comparisons" that apply."""
+        return tables.summarise(self._layout, self._manifest.reference)
+
+    def figures(self) -> Iterator[tuple[str, Figure]]:
+        """Draw the figures one by one, and yield each with a name that suits a file."""
+        from bayeda.studies import figures
+
+        return figures.draw(self._layout)
+
+    def notes(self) -> list[str]:
+        """Return what a reader must know before trusting the tables, in plain sentences."""
+        notes = []
+        if missing := self.planned - self.finished - self.failed:
+            notes.append(f"{missing} of the {self.planned} planned runs have not been done.")
+        events: collections.Counter[tuple[str, str]] = collections.Counter()
+        for run in self._runs:
+            outcome, label = run.outcome, run.cell.algorithm
+            if outcome.failed:
+                events[
+                    label, f"failed on {run.cell.problem}, and no statistic counts them: {outcome.stop[:300]}"
+                ] += 1
+            elif outcome.value is None:
+                events[label, f"found no feasible point with a finite value on {run.cell.problem}."] += 1
+            elif run.cell.optimum is not None and run.loss < -1e-6 * max(1.0, abs(run.cell.optimum)):
+                events[label, f"beat the stated optimum of {run.cell.problem}, so check that figure."] += 1
+        notes += [f"{_count(n)} of {label} {event}" for (label, event), n in events.most_common(20)]
+        warned: dict[str, list[str]] = {}
+        for run in self._runs:
+            if run.outcome.warnings:
+                warned.setdefault(run.cell.algorithm, []).append(run.outcome.warnings[0])
+        notes += [
+            f"{_count(len(all_))} of {label} warned, first: {all_[0][:300]}" for label, all_ in warned.items()
+        ]
+        other = collections.Counter(
+            f"{name} {version}"
+            for run in self._runs
+            for name, version in run.outcome.environment.items()
+            if self.versions.get(name, version) != version
+        )
+        if other:
+            listed = ", ".join(f"{package} ({_count(n)})" for package, n in other.items())
+            notes.append(f"Some runs were made with other versions: {listed}. --redo repeats them.")
+        return notes
+
+    def write(self, folder: str | os.PathLike[str], figures: bool = True) -> None:
+        """Write ``runs.csv``, the summaries, the figures and, for BBOB problems, files for IOHanalyzer."""
+        folder = Path(folder)
+        (folder / "tables").mkdir(parents=True, exist_ok=True)
+        blank = Run(self._manifest.cells[0], 0, store.Outcome(0, "")).row() if self._manifest.cells else {}
+        rows = [list(run.row().values()) for run in self._runs]
+        store.write_text(folder / "runs.csv", formats.to_csv(list(blank), rows))
+        store.write_text(folder / "summary.md", self._markdown())
+        store.write_text(folder / "summary.tex", self._latex())
+        for name in _TABLES:
+            if name in self.tables:
+                store.write_text(folder / "tables" / f"{name}.csv", self.tables[name].to_csv())
+            else:
+                (folder / "tables" / f"{name}.csv").unlink(missing_ok=True)
+        iohprofiler.export(self._layout, folder / "ioh")
+        for kind in _FIGURES:  # an older figure would contradict the new tables
+            for suffix in ("pdf", "png"):
+                for stale in (folder / "figures").glob(f"{kind}-*.{suffix}"):
+                    stale.unlink(missing_ok=True)
+        if figures:
+            from bayeda.studies.figures import save
+
+            for name, figure in self.figures():
+                save(figure, folder / "figures" / name)
+
+    def _markdown(self) -> str:
+        parts = [f"# {formats.markdown(self.title)}\n"]
+        if notes := self.notes():
+            parts.append("".join(f"- {formats.markdown(note)}\n" for note in notes))
+        for table in self.tables.values():
+            parts += [f"## {table.title}\n", f"{table.caption}\n", table.to_markdown()]
+        return "\n".join(parts)
+
+    def _latex(self) -> str:
+        comments = ["Needs \\usepackage{booktabs,longtable}.", *map(formats.latex, self.notes())]
+        head = "".join(f"% {comment}\n" for comment in comments)
+        return "\n".join([head, *(table.to_latex() for table in self.tables.values())])
+
+
+def _count(runs: int) -> str:
+    return "1 run" if runs == 1 else f"{runs} runs"

@@ -78,7 +78,7 @@ class Result:
 
     @cached_property
     def history(self) -> dict[str, np.ndarray]:
-        """One entry for each generation under ``evaluations``, ``best``, ``median``, the fit's health and more."""
+        """For each generation: ``evaluations``, ``best``, ``median``, the fit's health and more."""
         return self.details.history()
 
     @property

@@ -152,7 +152,8 @@ def _read_tree(content: bytes) -> xr.DataTree:
         if sum(math.prod(array.shape) * array.dtype.itemsize for array in arrays) > MAX_BYTES:
             raise ValueError(f"its arrays exceed the limit of {MAX_BYTES // 2**30} GiB")
     with xr.open_datatree(io.BytesIO(content), engine="h5netcdf") as tree:
-        return tree.load()
+        # Group by group: DataTree.load leaves some arrays to be read later, from a file that is closed by then.
+        return xr.DataTree.from_dict({node.path: node.to_dataset().compute() for node in tree.subtree})
 
 
 def _result(tree: xr.DataTree) -> Result:

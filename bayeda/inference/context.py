@@ -59,7 +59,7 @@ class Context:
 
     @property
     def size(self) -> int:
-        return len(self.points) if self.predicting is None else self.predicting
+        return len(self.data) if self.data is not None else self.predicting or 0
 
     @cached_property
     def data(self) -> torch.Tensor | None:

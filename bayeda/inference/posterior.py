@@ -17,7 +17,7 @@ from bayeda.inference.state import EXACT, Health, Model, State
 class Previous:
     """The last generation's posterior, as ``ctx.previous``.
 
-    A model runs many times in one fit and must be the same density each time, so equal calls give equal draws.
+    Equal calls give equal draws, since a model runs many times in one fit and must stay the same density.
     """
 
     state: Any

@@ -39,7 +39,10 @@ class State(Protocol):
 
 
 class Inference(Protocol):
-    """A way to get a posterior. It may have ``check(model)``, to refuse a model before a run starts."""
+    """A way to get a posterior.
+
+    It may have ``check(model)`` and ``rehearse(model, space)``, to refuse a model before a run starts.
+    """
 
     def __call__(self, model: Model, ctx: Context, rng: np.random.Generator) -> State: ...
 

@@ -29,7 +29,8 @@ class NormalInverseGamma:
     strength
         How many points that expectation is worth (κ).
     shape, scale
-        Of the inverse-gamma (α, β): worth 2α points whose variance is β/α. `scale` may be one for each variable.
+        Of the inverse-gamma (α, β): worth 2α points whose variance is β/α. `scale` may be one for
+        each variable.
     """
 
     mean: Any

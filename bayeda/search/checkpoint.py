@@ -62,7 +62,7 @@ def load(path: PathLike, algorithm: Any = None, space: Any = None) -> Search:
         _must_match(path, "algorithm", stored, search.algorithm)
     elif missing := externals(stored):
         raise ValueError(
-            f"{path} was written with your own code ({', '.join(missing)}), which a checkpoint does not hold. "
+            f"{path} was written with your own code ({', '.join(missing)}), which it does not hold. "
             "Pass the same Algorithm as algorithm=."
         )
     return search

@@ -206,8 +206,8 @@ class Search:
             raise
         if health is not None and health.problem and progress.bad_fits == 1:
             warnings.warn(
-                f"The fit of generation {progress.record.rows - 1} is doubtful: {health.problem} Later fits are "
-                "not reported one by one: see result.history['bad_fit'] and bayeda.diagnose(result).",
+                f"The fit of generation {progress.record.rows - 1} is doubtful: {health.problem} "
+                "Later ones are not reported: see result.history['bad_fit'] and bayeda.diagnose(result).",
                 FitWarning,
                 stacklevel=3,
             )

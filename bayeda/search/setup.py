@@ -29,7 +29,10 @@ def new_search(
 ) -> Search:
     """Check every argument, and return a search that is ready for its first population."""
     space = as_space(space)
-    return Search(space, resolve_algorithm(algorithm, space, noisy), seed_of(seed)).begin(
+    algorithm = resolve_algorithm(algorithm, space, noisy)
+    if hasattr(algorithm.inference, "rehearse"):  # so that a faulty model costs no evaluation
+        algorithm.inference.rehearse(algorithm.model, space)
+    return Search(space, algorithm, seed_of(seed)).begin(
         as_recording(record),
         np.empty((0, space.dim)) if x0 is None else space.from_user(x0, "x0"),
         (None, None) if warm_start is None else warm_start_from(warm_start, space),

@@ -126,7 +126,7 @@ class Table:
                 return ""
             if isinstance(value, str):
                 return text(value)
-            spec = self.formats.get((row, column), self.formats.get(self.columns[column], ".3g"))
+            spec = self.formats.get((row, column), self.formats.get(self.columns[column], "#.3g"))
             shown = numeral(_numeral(value, spec))
             return bold.format(shown) if (row, column) in self.bold else shown
 
@@ -165,9 +165,9 @@ def _numeral(value: float, spec: str) -> str:
         return str(value)
     if math.isinf(value):
         return "∞" if value > 0 else "-∞"
-    if spec == ".3g" and 999.5 <= abs(value) < 1e6:
+    if spec == "#.3g" and (value == 0 or 999.5 <= abs(value) < 1e6):
         spec = ".0f"
-    return re.sub(r"e\+?(-?)0*(?=\d)", r"e\1", format(value, spec))
+    return re.sub(r"e\+?(-?)0*(?=\d)", r"e\1", format(value, spec)).removesuffix(".")
 
 
 def _latex_number(numeral: str) -> str:

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import importlib
 import os
 from collections.abc import Generator, Sequence
-from contextlib import closing
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
 from rich import progress as bar
@@ -111,8 +112,11 @@ def _chosen(plan: Plan, most: int) -> list[tuple[str, int]]:
 def _in_process(
     jobs: dict[str, Job], missing: list[tuple[str, int]]
 ) -> Generator[tuple[str, int, store.Outcome], None, None]:
-    for key, index in missing:
-        yield key, index, execute(jobs[key], index)
+    with ExitStack() as stack:
+        with suppress(ImportError):  # one thread, as on a worker, since sums depend on the number of threads
+            stack.enter_context(importlib.import_module("threadpoolctl").threadpool_limits(1))
+        for key, index in missing:
+            yield key, index, execute(jobs[key], index)
 
 
 def _progress_bar(shown: bool) -> bar.Progress:

@@ -63,7 +63,7 @@ def _value(run: Run) -> float:
 def _values(layout: Layout) -> Table:
     rows: list[list[Any]] = []
     bold: set[tuple[int, int]] = set()
-    formats: dict[Any, str] = {"published": ".7g"}
+    formats: dict[Any, str] = {"published": ".7g", "published std": ".7g"}
     for groups in layout.values():
         optima = {cell.optimum for group in groups for cell in group.cells}
         published = groups[0].cell.published
@@ -98,9 +98,11 @@ def _digits(row: list[Any]) -> str:
     """Return a format that shows a row's values down to the size of their spread, as -449.99 needs."""
     mean, std = row[len(_PLACE) : len(_PLACE) + 2]
     if mean is None or not 0 < abs(mean) < math.inf:
-        return ".3g"
-    extra = math.floor(math.log10(abs(mean)) - math.log10(std)) if 0 < std < math.inf else 4
-    return f".{min(max(3, 2 + extra), 8)}g"
+        return "#.3g"
+    if not 0 < std < math.inf:
+        return ".6g"
+    extra = math.floor(math.log10(abs(mean)) - math.log10(std))
+    return f"#.{min(max(3, 2 + extra), 8)}g"
 
 
 def _published(figure: Any) -> list[Any]:
@@ -144,7 +146,7 @@ def _effort(layout: Layout) -> Table:
         "are means.",
         [*_PLACE, "target", "success", "ERT", "evaluations", "CPU seconds"],
         rows,
-        {"success": ".0%"},
+        {"target": ".3g", "success": ".0%"},
     )
 
 
@@ -226,5 +228,5 @@ def _comparisons(layout: Layout, reference: str | None) -> Table:
         "their evaluations.",
         [*columns, *chances],
         rows,
-        dict.fromkeys(chances, ".2f") | dict.fromkeys(columns[5:], ".2g"),
+        dict.fromkeys(chances, ".2f") | dict.fromkeys(columns[5:], "#.2g"),
     )

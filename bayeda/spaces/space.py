@@ -2,12 +2,14 @@
 
 user     what the objective gets: an array, or a dict for a named space
 numeric  a float array in the variables' own units, with a category as its index
-encoded  what models see: logarithms for log scales, and discrete values not yet rounded
+encoded  what models see: logarithms for log scales, and integers not yet rounded
 """
 
 import math
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -20,7 +22,11 @@ from bayeda.spaces.variables import Binary, Categorical, Integer, Real, Variable
 def _variable(label: str, entry: Any) -> Variable:
     if isinstance(entry, Variable):
         return entry
-    if isinstance(entry, str) or not isinstance(entry, Iterable) or len(pair := tuple(entry)) != 2:
+    if (
+        isinstance(entry, str | Mapping | set)
+        or not isinstance(entry, Iterable)
+        or len(pair := tuple(entry)) != 2
+    ):
         raise TypeError(
             f"Variable {label} must be a (low, high) pair of bounds, Real, Integer, Categorical or Binary, "
             f"got {entry!r}. One variable is written [(low, high)]."
@@ -65,6 +71,10 @@ class Space:
         "real", "integer", "categorical" or "binary" for each coordinate.
     levels : ndarray of int
         How many values a discrete coordinate has; 0 for a real one.
+    ordered : ndarray of bool
+        True for real and integer coordinates, False for bits and categories.
+    continuous : bool
+        All variables are real.
     lower, upper : ndarray
         Encoded bounds, possibly infinite. Each discrete value owns an interval of width 1.
     start_lower, start_upper, width : ndarray
@@ -76,6 +86,8 @@ class Space:
     def __post_init__(self) -> None:
         self.named = isinstance(self.variables, Mapping)
         given = self.variables
+        if isinstance(given, str) or not isinstance(given, Iterable):
+            raise TypeError(f"A Space takes a dict or a list of variables, got {given!r}.")
         entries = given if isinstance(given, Mapping) else {f"x{i}": v for i, v in enumerate(given)}
         if not entries:
             raise ValueError("The space is empty: give the bounds of at least one variable.")
@@ -95,6 +107,7 @@ class Space:
         self.levels = table[6].astype(np.int64)
         self.kinds = np.repeat([type(part).__name__.lower() for part in parts], counts)
         self._log = np.repeat([isinstance(part, Real) and part.log for part in parts], counts)
+        self.ordered = np.isin(self.kinds, ("real", "integer"))
         self.continuous = not self.levels.any()
         self._plain = self.continuous and not self._log.any()
         self.names = [f"x{i}" for i in range(self.dim)]
@@ -102,6 +115,9 @@ class Space:
             for name, part, at in self._layout():
                 labels = [f"{name}[{i}]" for i in range(part.n)] if isinstance(part, Binary) else [name]
                 self.names[at : at + len(labels)] = labels
+            if len(set(self.names)) < self.dim:
+                twice = next(name for name, count in Counter(self.names).items() if count > 1)
+                raise ValueError(f"{twice!r} names both a variable and one bit of a Binary; rename one.")
 
     def __repr__(self) -> str:
         return f"Space({self.variables!r})"
@@ -116,8 +132,20 @@ class Space:
             at += part.n if isinstance(part, Binary) else 1
 
     def sample(self, n: int, rng: np.random.Generator) -> np.ndarray:
-        """Draw encoded points uniformly from the start range."""
-        return self.start_lower + self.width * rng.random((n, self.dim))
+        """Draw encoded points uniformly from the start range. Bits and categories are whole numbers."""
+        points = self.start_lower + self.width * rng.random((n, self.dim))
+        if not self.ordered.all():
+            points = np.where(self.ordered, points, np.clip(np.rint(points) + 0.0, self._low, self._high))
+        return points
+
+    @cached_property
+    def halves(self) -> "tuple[Space | None, Space | None]":
+        """The space of the ordered variables, and that of the others; None where there are none."""
+        halves: tuple[dict[str, Variable], ...] = ({}, {})
+        for name, part, at in self._layout():
+            halves[not self.ordered[at]][name] = part
+        first, second = (Space(h if self.named else list(h.values())) if h else None for h in halves)
+        return first, second
 
     def decode(self, encoded: np.ndarray) -> np.ndarray:
         """Turn encoded points that lie within the bounds into numeric ones."""
@@ -159,6 +187,8 @@ class Space:
         """Return one point or several, as a user writes them, as a checked `(n, d)` numeric array."""
         if isinstance(points, Mapping):
             points = [points]
+        elif isinstance(points, Iterator):  # which the checks below would use up
+            points = list(points)
         if self.named:
             if not isinstance(points, Iterable) or not all(isinstance(p, Mapping) for p in points):
                 raise TypeError(
@@ -193,7 +223,10 @@ class Space:
         for name, part in self._by_name.items():
             if name not in point:
                 raise ValueError(f"{what}: a point lacks the variable {name!r}.")
-            value = part.index(point[name]) if isinstance(part, Categorical) else point[name]
+            try:
+                value = part.index(point[name]) if isinstance(part, Categorical) else point[name]
+            except ValueError as error:
+                raise ValueError(f"{what}: {name} = {error}") from None
             if np.size(value) != (size := part.n if isinstance(part, Binary) else 1):
                 raise ValueError(f"{what}: {name} must hold {size} value(s), got {value!r}.")
             row.extend(np.ravel(value))

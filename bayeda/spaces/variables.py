@@ -5,6 +5,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from bayeda._checks import MAX_DIMENSION, integer
 from bayeda._codec import stored
 
@@ -13,8 +15,10 @@ LARGEST = 1e150  # squares of coordinates must stay finite
 
 def _interval(what: str, low: Any, high: Any) -> tuple[float, float]:
     try:
+        if any(isinstance(edge, str | bytes | bool) for edge in (low, high)):  # which float() would take
+            raise TypeError
         low, high = -math.inf if low is None else float(low), math.inf if high is None else float(high)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise TypeError(f"The {what} must be numbers, got ({low!r}, {high!r}).") from None
     if math.isnan(low) or math.isnan(high):
         raise ValueError(f"The {what} ({low}, {high}) contain NaN.")
@@ -51,6 +55,8 @@ class Real:
         low, high = _interval("bounds", self.low, self.high)
         object.__setattr__(self, "low", low)
         object.__setattr__(self, "high", high)
+        if not isinstance(self.log, bool | np.bool_):
+            raise TypeError(f"log must be True or False, got {self.log!r}.")
         if self.start is not None:
             if not isinstance(self.start, Iterable) or len(edges := tuple(self.start)) != 2:
                 raise TypeError(f"start must be a (low, high) pair, got {self.start!r}.")
@@ -92,24 +98,30 @@ class Categorical:
     def __post_init__(self) -> None:
         if isinstance(self.choices, str | set | frozenset) or not isinstance(self.choices, Iterable):
             raise TypeError(f"choices must be a list of values, got {self.choices!r}.")
-        object.__setattr__(self, "choices", tuple(self.choices))
+        choices = self.choices.tolist() if isinstance(self.choices, np.ndarray) else self.choices
+        object.__setattr__(self, "choices", tuple(choices))
         if not self.choices:
             raise ValueError("A Categorical needs at least one choice.")
-        if len({(type(choice), repr(choice)) for choice in self.choices}) < len(self.choices):
+        # Only plain values are compared: two objects may print alike, as they do when read from a file.
+        plain = [(type(c), c) for c in self.choices if isinstance(c, str | int | float | None)]
+        if len(set(plain)) < len(plain):
             raise ValueError(f"The choices {list(self.choices)!r} hold the same value twice.")
 
     def index(self, value: Any) -> int:
         """Return the position of `value`, telling 1, 1.0 and True apart where several are choices."""
-        equal = [i for i, choice in enumerate(self.choices) if choice is value or _equal(choice, value)]
+        equal = [i for i, choice in enumerate(self.choices) if choice is value]
+        equal = equal or [i for i, choice in enumerate(self.choices) if _equal(choice, value)]
         if not equal:
             raise ValueError(f"{value!r} is not one of the choices {list(self.choices)!r}.")
         return next((i for i in equal if type(self.choices[i]) is type(value)), equal[0])
 
 
 def _equal(first: Any, second: Any) -> bool:
+    if isinstance(first, np.ndarray) or isinstance(second, np.ndarray):
+        return np.array_equal(first, second)
     try:
-        return bool(first == second)
-    except ValueError:  # arrays compare element by element
+        return bool(first == second) or (first != first and second != second)  # NaN may be a choice
+    except (ValueError, RuntimeError):  # tensors, and containers of arrays, have no one truth value
         return False
 
 

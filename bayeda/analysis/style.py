@@ -40,7 +40,7 @@ _SETTINGS: dict[Any, Any] = {
 
 @contextmanager
 def style() -> Iterator[None]:
-    """Apply the style within a ``with`` block, or to a function as ``@style()``. Save figures inside it too."""
+    """Apply the style in a ``with`` block, or to a function as ``@style()``. Save figures inside it too."""
     with mpl.rc_context(_SETTINGS):
         yield
 

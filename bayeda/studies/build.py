@@ -19,9 +19,11 @@ from bayeda.problems.boxes import as_box
 from bayeda.studies.reading import brief, flag, several, table, text
 from bayeda.studies.schema import ALGORITHM_KEYS, PROBLEM_KEYS
 from bayeda.studies.sources import Sources, split_reference
+from bayeda.studies.variables import named_space
 
 _OBJECTIVE_KEYS = ("bounds", "space", "optimum", "constraints", "maximize", "vectorized", "noise", "options")
 _RUN_KEYS = ("noisy", "x0", "warm_start")  # arguments of minimize, not of the algorithm
+_BASELINE_KEYS = tuple(key for key in ALGORITHM_KEYS if key not in ("model", "x0", "warm_start"))
 
 
 def baselines() -> dict[str, Callable[..., None]]:
@@ -50,12 +52,9 @@ def build_baseline(settings: dict[str, Any]) -> Callable[..., None] | None:
     baseline = baselines().get(settings.get("name", ""))
     if baseline is None:
         return None
-    options = {key: value for key, value in settings.items() if key != "name"}
-    check_options(f"baseline {settings['name']!r}", baseline, options, skip=2, also=_TABLE_KEYS)
+    options = {key: value for key, value in settings.items() if key not in ("name", "noisy")}
+    check_options(f"baseline {settings['name']!r}", baseline, options, skip=2, also=_BASELINE_KEYS)
     return functools.partial(baseline, **options)
-
-
-_TABLE_KEYS = tuple(key for key in ALGORITHM_KEYS if key not in (*_RUN_KEYS, "model"))
 
 
 def build_algorithm(settings: dict[str, Any], sources: Sources) -> tuple[Any, dict[str, Any]]:
@@ -75,7 +74,7 @@ def build_algorithm(settings: dict[str, Any], sources: Sources) -> tuple[Any, di
         return _made(name, options, sources, bayeda.Algorithm, ALGORITHM_KEYS), arguments
     if name not in presets.names():
         raise unknown("algorithm", name, [*presets.names(), *baselines()])
-    for option in options.keys() - set(presets.options(name)):
+    for option in sorted(options.keys() - set(presets.options(name))):
         raise unknown(f"option of {name}:", option, {*presets.options(name), *ALGORITHM_KEYS})
     return bayeda.preset(name, **options), arguments
 
@@ -109,13 +108,24 @@ def _resolve(value: Any, sources: Sources) -> Any:
     keywords = {key: _resolve(item, sources) for key, item in value.items() if key != "use"}
     if not callable(target) and not keywords:
         return target
-    check_options(value["use"], target, keywords)
+    keywords = _keywords(value["use"], target, keywords)
     try:
         inspect.signature(target).bind(**keywords)
     except TypeError:
         if not inspect.isclass(target):
             return functools.partial(target, **keywords) if keywords else target
     return target(**keywords)
+
+
+def _keywords(
+    owner: str, function: Callable[..., Any], options: dict[str, Any], also: tuple[str, ...] = ()
+) -> dict[str, Any]:
+    """Return checked options, spelt as the function spells them, since the keys of tables have lost case."""
+    parameters = inspect.signature(function).parameters
+    spelling = {name.lower(): name for name in parameters} | {name: name for name in parameters}
+    keywords = {spelling.get(key, key): value for key, value in options.items()}
+    check_options(owner, function, keywords, also=also)
+    return keywords
 
 
 def _made(
@@ -127,8 +137,7 @@ def _made(
         if options:
             raise ValueError(f"{reference} is ready-made and takes no options; got {', '.join(options)}")
         return made
-    check_options(reference, made, options, also=also)
-    made = made(**options)
+    made = made(**_keywords(reference, made, options, also))
     if not isinstance(made, kind):
         raise ValueError(f"{reference} must return a {kind.__name__}; got {brief(made)}")
     return made
@@ -172,22 +181,13 @@ def _space(keys: dict[str, Any], sources: Sources) -> Any:
         return [(low, high) for low, high in as_box(bounds, keys.get("dim", len(bounds))).tolist()]
     space = keys["space"]
     if isinstance(space, dict):
-        return bayeda.Space({name: _variable(name, value) for name, value in space.items()})
-    if str(space).lower() != "binary":
+        return named_space(space)
+    if space != "binary":
+        if not split_reference(space):
+            raise ValueError(
+                f'space must be a table of variables, "binary" or "file.py:name"; got {brief(space)}'
+            )
         return _load(space, sources)()
     if "dim" not in keys:
         raise ValueError("a binary space needs dim, the number of bits")
     return bayeda.Binary(keys["dim"])
-
-
-def _variable(name: str, value: Any) -> Any:
-    keys = table(value, f"variable {name!r}")
-    kind = text(keys.pop("type", "categorical" if "choices" in keys else "real"), "type").lower()
-    if kind == "categorical":
-        choices = table(keys, f"variable {name!r}", ["choices"]).get("choices", [])
-        return bayeda.Categorical(several(choices, f"choices of {name!r}"))
-    if kind not in ("real", "integer"):
-        raise unknown("type of variable", kind, ["real", "integer", "categorical"])
-    variable = bayeda.Real if kind == "real" else bayeda.Integer
-    check_options(f"variable {name!r}", variable, keys)
-    return variable(**keys)

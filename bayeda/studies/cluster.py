@@ -28,8 +28,8 @@ def distribute(
 ) -> Generator[tuple[str, int, Outcome], None, None]:
     """Yield each run's key, index and outcome as it finishes.
 
-    The scheduler gives a lost worker's runs to others, up to its ``allowed-failures``. It counts a death against
-    the runs that were merely waiting on that worker too, so each run that it gives up is tried once more, alone.
+    The scheduler gives a lost worker's runs to others, up to its ``allowed-failures``. It also counts a death
+    against runs that merely waited on that worker, so each run that it gives up is tried once more, alone.
     """
     distributed = require("distributed", "dask")
     with ExitStack() as stack:
@@ -99,8 +99,12 @@ def _gather(
 
 
 def _local_cluster(distributed: Any, stack: ExitStack, workers: int) -> Any:
-    # A daemon may have no children, which an objective that works in process may well start.
-    stack.enter_context(require("dask", "dask").config.set({"distributed.worker.daemon": False}))
+    settings = {
+        "distributed.worker.daemon": False,  # a daemon may have no children, which an objective may start
+        "distributed.scheduler.worker-ttl": None,  # compiled code can hold the GIL, and so miss heartbeats
+        "distributed.worker.profile.enabled": False,  # it samples the run's stack every 10 ms
+    }
+    stack.enter_context(require("dask", "dask").config.set(settings))
     cluster = distributed.LocalCluster(
         n_workers=workers,
         threads_per_worker=1,

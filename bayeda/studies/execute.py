@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import importlib
 import random
 import sys
 import threading
@@ -19,7 +20,7 @@ import bayeda
 from bayeda.problems import Problem
 from bayeda.studies import build
 from bayeda.studies.sources import Sources
-from bayeda.studies.store import Outcome, environment
+from bayeda.studies.store import SOURCE, Outcome, environment
 from bayeda.studies.task import Finished, Task
 
 # Pyro's state and NumPy's global generator belong to the process, so a threaded worker takes turns.
@@ -38,6 +39,11 @@ class Job:
     stop_error: float | None
     first_seed: int
 
+    @property
+    def noisy(self) -> bool | None:
+        """Whether the study file calls the values noisy; None if it leaves that to the problem."""
+        return self.algorithm.get("noisy", self.problem.get("noisy"))
+
     def seed(self, run: int) -> int:
         """Return a run's seed. The odd multiplier makes the seeds within a cell all differ."""
         return (self.first_seed + run * 0x9E3779B1) % 2**31
@@ -53,16 +59,21 @@ def execute(job: Job, run: int) -> Outcome:
         except (Exception, SystemExit) as error:
             return Outcome.failure(seed, f"{type(error).__name__}: {error}", traceback.format_exc())
     notes = [str(w.message) for w in caught if issubclass(w.category, UserWarning | RuntimeWarning)]
-    return Outcome(seed=seed, warnings=list(dict.fromkeys(notes))[:5], environment=environment(), **measured)
+    versions = dict(environment())
+    if job.algorithm.get("name") in build.baselines():
+        del versions[SOURCE]  # of parts that a baseline does not use
+    return Outcome(seed=seed, warnings=list(dict.fromkeys(notes))[:5], environment=versions, **measured)
 
 
 def rehearse(job: Job, problem: Problem) -> None:
     """Take an algorithm up to its first evaluation, so that it can refuse its options or the space."""
+    task = _Rehearsal(problem, job.budget, job.generations, noisy=job.noisy)
     if baseline := build.build_baseline(job.algorithm):
         with _seeded(0), suppress(Finished):
-            baseline(_Rehearsal(problem, job.budget, job.generations), np.random.default_rng(0))
+            baseline(task, np.random.default_rng(0))
     else:
         algorithm, arguments = build.build_algorithm(job.algorithm, job.sources)
+        arguments["noisy"] = task.noisy
         bayeda.Optimizer(problem.space, algorithm=algorithm, seed=0, record=False, **arguments)
 
 
@@ -72,6 +83,8 @@ class _Rehearsal(Task):
 
 
 def _measure(job: Job, seed: int) -> dict[str, Any]:
+    if job.sources.mention(b"torch", b"pyro"):
+        importlib.import_module("torch")  # its generator can be seeded only once it is loaded
     with _seeded(0):  # a user's file that draws its constants unseeded is then one problem in all runs
         problem = build.build_problem(job.problem, job.sources).with_seed(seed)
         baseline = build.build_baseline(job.algorithm)
@@ -79,20 +92,19 @@ def _measure(job: Job, seed: int) -> dict[str, Any]:
             algorithm, arguments = build.build_algorithm(job.algorithm, job.sources)
         else:
             rehearse(job, problem)  # so that importing its package is no part of the timed, seeded run
-    task = Task(problem, job.budget, job.generations, job.stop_error)
-    noisy = job.algorithm.get("noisy", job.problem.get("noisy", problem.noisy))
+    task = Task(problem, job.budget, job.generations, job.stop_error, job.noisy)
     with _seeded(seed):
         start, start_cpu = time.perf_counter(), time.process_time()
         if baseline is None:
-            stop = _minimize(task, algorithm, seed, arguments | {"noisy": noisy})
+            stop = _minimize(task, algorithm, seed, arguments | {"noisy": task.noisy})
         else:
             try:
                 baseline(task, np.random.default_rng(seed))
-                stop = "the algorithm ended"
+                stop = "ended"
             except Finished as reason:
                 stop = str(reason)
         seconds, cpu_seconds = time.perf_counter() - start, time.process_time() - start_cpu
-        point, value = _answer(task, noisy)
+        point, value = _answer(task)
     return {
         "value": value,
         "point": _plain(point),
@@ -121,14 +133,14 @@ def _minimize(task: Task, algorithm: Any, seed: int, arguments: dict[str, Any]) 
         **arguments,
     )
     task.batches = int(result.nit)
-    if arguments["noisy"]:
+    if task.noisy:
         task.recommendation = result.recommendation
-    return str(result.message)
+    return result.reason
 
 
-def _answer(task: Task, noisy: bool) -> tuple[Any, float | None]:
+def _answer(task: Task) -> tuple[Any, float | None]:
     """Return the run's answer and its noise-free value, or None twice if no feasible point had a value."""
-    if noisy and task.recommendation is not None and task.violation(task.recommendation) == 0:
+    if task.noisy and task.recommendation is not None and task.violation(task.recommendation) == 0:
         value = task.problem.noise_free(task.recommendation.copy())
         if np.isfinite(value):
             return task.recommendation, value

@@ -76,24 +76,34 @@ class Table:
         return "".join(f"| {' | '.join(line)} |\n" for line in lines)
 
     def to_latex(self) -> str:
-        """Return a table for the ``booktabs`` package. A long one needs ``longtable`` too."""
+        """Return a table for the ``booktabs`` package.
+
+        A long one needs ``longtable`` too. With ``graphicx``, a short one is shrunk if it is too wide.
+        """
         align = "".join("r" if right else "l" for right in self._numeric())
         header = ["\\toprule", " & ".join(map(latex, self.columns)) + r" \\", "\\midrule"]
         body = [" & ".join(row) + r" \\" for row in self._cells(latex, _latex_number, r"{{\boldmath {}}}")]
         caption = f"\\caption{{{latex(self.title)}. {latex(self.caption)}}}"
-        size = r"\footnotesize\setlength{\tabcolsep}{4pt}"
         if len(body) > _LONG:
-            start = [
-                f"{{{size}",
+            lines = [
+                r"{\scriptsize\setlength{\tabcolsep}{2.5pt}",
+                r"\setlength{\LTleft}{0pt plus 1fill minus 1fill}\setlength{\LTright}{\LTleft}",
                 f"\\begin{{longtable}}{{{align}}}",
                 caption + r" \\",
-                *header,
-                "\\endfirsthead",
+                *[*header, r"\endfirsthead", *header, r"\endhead", *body, r"\bottomrule"],
+                r"\end{longtable}}",
             ]
-            lines = [*start, *header, "\\endhead", *body, "\\bottomrule", "\\end{longtable}}"]
         else:
-            start = ["\\begin{table}", f"\\centering{size}", caption, f"\\begin{{tabular}}{{{align}}}"]
-            lines = [*start, *header, *body, "\\bottomrule", "\\end{tabular}", "\\end{table}"]
+            lines = [
+                r"\begin{table}[htbp]",
+                r"\centering\footnotesize\setlength{\tabcolsep}{4pt}\providecommand{\resizebox}[3]{#3}",
+                caption,
+                r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
+                f"\\begin{{tabular}}{{{align}}}",
+                *[*header, *body, r"\bottomrule"],
+                r"\end{tabular}}",
+                r"\end{table}",
+            ]
         return "\n".join(lines) + "\n"
 
     def to_html(self) -> str:

@@ -20,6 +20,7 @@ from bayeda.studies.schema import AlgorithmEntry, ProblemEntry
 from bayeda.studies.store import Cell
 
 MAX_CELLS = 100_000
+MAX_FAULTS = 1000  # checking stops there; one bad table can fail on every problem
 MAX_VARIABLES = 1_000_000  # over all problems, each of which is built to be checked
 _DEFAULTS = {"runs": 10, "target": 1e-8, "stop_at_target": False}
 _DEFAULT_BUDGET_PER_DIM = 1000
@@ -67,6 +68,11 @@ def _labels(entries: Iterable[ProblemEntry | AlgorithmEntry]) -> dict[str, str]:
     return labels
 
 
+def _names(entries: Iterable[ProblemEntry | AlgorithmEntry]) -> dict[str, str]:
+    """Return `_labels`, together with the labels that stand for a whole sweep."""
+    return {name.casefold(): name for entry in entries for name in (entry.family, entry.label)}
+
+
 def _match(kind: str, label: str, labels: dict[str, str]) -> str:
     if label.casefold() not in labels:
         raise StudyError(str(unknown(kind, label, list(labels.values()))))
@@ -76,21 +82,29 @@ def _match(kind: str, label: str, labels: dict[str, str]) -> str:
 def _pair(study: schema.Schema) -> list[Pair]:
     if sum(entry.settings.get("dim", 1) for entry in study.problems) > MAX_VARIABLES:
         raise StudyError(f"the problems of a study may have at most {MAX_VARIABLES:,} variables together")
-    labels = _labels(study.problems)
-    for algorithm in study.algorithms:
+    labels = _names(study.problems)
+    on_all: list[int] = []
+    on_some: dict[str, set[int]] = {label: set() for label in labels}
+    for index, algorithm in enumerate(study.algorithms):
+        if not algorithm.problems:
+            on_all.append(index)
         for label in algorithm.problems or ():
-            _match(f"problem in {algorithm.where}", label, labels)
+            on_some[_match(f"problem in {algorithm.where}", label, labels).casefold()].add(index)
+    sizes = [len(repr(algorithm.settings)) for algorithm in study.algorithms]
     pairs: list[Pair] = []
-    runs = 0
+    runs = size = 0
     for problem in study.problems:
-        for algorithm in study.algorithms:
-            if not algorithm.problems or problem.label.casefold() in map(str.casefold, algorithm.problems):
-                pairs.append((problem, algorithm))
-                runs += (_DEFAULTS | study.limits | problem.limits | algorithm.limits)["runs"]
-        if len(pairs) > MAX_CELLS or runs > schema.MAX_RUNS:
+        own = len(repr((problem.settings, problem.published)))
+        named = on_some[problem.label.casefold()] | on_some[problem.family.casefold()]
+        for index in sorted(named.union(on_all)):
+            algorithm = study.algorithms[index]
+            pairs.append((problem, algorithm))
+            runs += (_DEFAULTS | study.limits | problem.limits | algorithm.limits)["runs"]
+            size += own + sizes[index]
+        if len(pairs) > MAX_CELLS or runs > schema.MAX_RUNS or size > schema.MAX_SETTINGS:
             raise StudyError(
-                f"a study may have at most {schema.MAX_RUNS:,} runs, "
-                f"in at most {MAX_CELLS:,} pairings of an algorithm and a problem"
+                f"a study may have at most {schema.MAX_RUNS:,} runs, in at most {MAX_CELLS:,} pairings of an "
+                f"algorithm and a problem, whose settings take at most {schema.MAX_SETTINGS:,} characters"
             )
     return pairs
 
@@ -99,15 +113,18 @@ def _choose(pairs: list[Pair], only: Sequence[str] | None) -> list[bool]:
     """Mark the pairs that ``only`` selects, by the labels of algorithms, of problems, or of both."""
     if only is None or not only:
         return [only is None] * len(pairs)
-    algorithms = {name.casefold(): name for _, entry in pairs for name in (entry.label, entry.family)}
-    labels = _labels(problem for problem, _ in pairs) | algorithms
+    algorithms = _names(algorithm for _, algorithm in pairs)
+    labels = _names(problem for problem, _ in pairs) | algorithms
     wanted = {_match("label to run", label.strip(), labels).casefold() for label in only}
     of_algorithms, of_problems = wanted & algorithms.keys(), wanted - algorithms.keys()
-    return [
-        (not of_algorithms or bool(of_algorithms & {algorithm.label.casefold(), algorithm.family.casefold()}))
-        and (not of_problems or problem.label.casefold() in of_problems)
-        for problem, algorithm in pairs
-    ]
+
+    def among(names: set[str], entry: ProblemEntry | AlgorithmEntry) -> bool:
+        return not names or not names.isdisjoint(_names([entry]))
+
+    chosen = [among(of_problems, problem) and among(of_algorithms, algorithm) for problem, algorithm in pairs]
+    if not any(chosen):
+        raise StudyError(f"the study has no runs of {' with '.join(only)}")
+    return chosen
 
 
 @contextmanager
@@ -154,6 +171,8 @@ def _build(
                 if pairing not in rehearsed:
                     rehearsed.add(pairing)
                     rehearse(job, problem)
+        if len(faults) > MAX_FAULTS:
+            break
     schema.refuse(faults)
     return list(cells.values()), jobs
 
@@ -173,7 +192,7 @@ def _cell(
         raise ValueError(
             f"stop_at_target needs the optimum of {entry.label!r}; give it, or turn stop_at_target off there"
         )
-    noisy = entry.settings.get("noisy", problem.noisy)
+    noisy = algorithm.settings.get("noisy", entry.settings.get("noisy", problem.noisy))
     stop_error = limits["target"] if limits["stop_at_target"] and not (noisy or problem.noisy) else None
 
     # The seed leaves out labels, limits and files' contents: a longer run then continues a shorter one.
@@ -209,7 +228,7 @@ def _canonical(value: Any, ordered: bool = False) -> Any:
     """Return settings without what cannot change a run: the order of keys, and the folders of files."""
     if isinstance(value, dict):
         items = value.items() if ordered else sorted(value.items())
-        return {key: _canonical(item, ordered=key == "space") for key, item in items}
+        return {key: _canonical(item, ordered=key == "space" and not ordered) for key, item in items}
     if isinstance(value, list):
         return [_canonical(item) for item in value]
     return value.replace("\\", "/").rpartition("/")[2] if sources.split_reference(value) else value

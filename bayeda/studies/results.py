@@ -160,7 +160,7 @@ class Results:
         return "\n".join(parts)
 
     def _latex(self) -> str:
-        comments = ["Needs \\usepackage{booktabs,longtable}.", *map(formats.latex, self.notes())]
+        comments = ["Needs \\usepackage{booktabs,graphicx,longtable}.", *map(formats.latex, self.notes())]
         head = "".join(f"% {comment}\n" for comment in comments)
         return "\n".join([head, *(table.to_latex() for table in self.tables.values())])
 

@@ -2,28 +2,25 @@
 
 from __future__ import annotations
 
-import copy
 import itertools
-import math
-import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from bayeda._checks import integer, number
+from bayeda.studies import options
+from bayeda.studies.options import MAX_VARIANTS
 from bayeda.studies.reading import StudyError, brief, flag, several, table, text
 
 MAX_RUNS = 1_000_000
-MAX_VARIANTS = 20_000  # of problems, and of algorithms
+MAX_SETTINGS = 20_000_000  # characters, once lists and sweeps are written out
 MAX_DIM = 100_000
 MAX_EVALUATIONS = 10**15
 
 _LIMIT_KEYS = ("runs", "budget", "budget_per_dim", "generations", "target", "stop_at_target")
 _STUDY_KEYS = ("title", "seed", "reference", "files", *_LIMIT_KEYS)
-PROBLEM_KEYS = ("name", "objective", "label", "dim", "instance", "noisy", "published", *_LIMIT_KEYS)
+PROBLEM_KEYS = ("name", "objective", "label", "dim", "instance", "sweep", "noisy", "published", *_LIMIT_KEYS)
 ALGORITHM_KEYS = ("name", "model", "label", "sweep", "problems", "noisy", "x0", "warm_start", *_LIMIT_KEYS)
-
-Entry = TypeVar("Entry")
 
 
 @dataclass(frozen=True)
@@ -32,6 +29,7 @@ class ProblemEntry:
 
     where: str
     label: str
+    family: str
     settings: dict[str, Any]
     limits: dict[str, Any]
     published: dict[str, Any]
@@ -48,6 +46,9 @@ class AlgorithmEntry:
     settings: dict[str, Any]
     limits: dict[str, Any]
     problems: list[str] | None
+
+
+Entry = TypeVar("Entry", ProblemEntry, AlgorithmEntry)
 
 
 @dataclass(frozen=True)
@@ -112,15 +113,22 @@ def _entries(
         faults.append(f"the study needs at least one [[{kind}]] table")
         return []
     entries: list[Entry] = []
+    size = 0
     for index, value in enumerate(several(top[kind], kind), 1):
         where = f"[[{kind}]] number {index}"
         try:
-            keys = table({"name": value} if isinstance(value, str) else value, "it")
-            entries.extend(itertools.islice(expand(keys, where), MAX_VARIANTS + 1 - len(entries)))
+            for entry in expand(table({"name": value} if isinstance(value, str) else value, "it"), where):
+                entries.append(entry)
+                size += len(repr(entry))
+                if len(entries) > MAX_VARIANTS or size > MAX_SETTINGS:
+                    break
         except (TypeError, ValueError) as error:
             faults.append(f"{where}: {error}")
-        if len(entries) > MAX_VARIANTS:
-            raise StudyError(f"{where}: a study may have at most {MAX_VARIANTS:,} variants of {kind}")
+        if len(entries) > MAX_VARIANTS or size > MAX_SETTINGS:
+            raise StudyError(
+                f"{where}: a study may have at most {MAX_VARIANTS:,} variants of {kind}, "
+                f"whose settings take at most {MAX_SETTINGS:,} characters"
+            )
     return entries
 
 
@@ -144,15 +152,14 @@ def _take_limits(keys: dict[str, Any]) -> dict[str, Any]:
 
 
 def _problems(keys: dict[str, Any], where: str) -> Iterator[ProblemEntry]:
-    limits = _take_limits(keys)
     label = text(keys.pop("label"), "label") if "label" in keys else None
     published = _published(keys.pop("published", {}))
-    if "noisy" in keys:
-        flag(keys["noisy"], "noisy")
+    sweep = options.sweep_of(keys)
+    _refuse_swept(sweep, ("name", "objective", "dim", "instance", "label", "published", "sweep"))
     axes: dict[str, list[Any]] = {}
     if "objective" in keys:
         keys["objective"] = text(keys["objective"], "objective")
-        name = text(keys.pop("name"), "name") if "name" in keys else _stem(keys["objective"])
+        name = text(keys.pop("name"), "name") if "name" in keys else options.stem(keys["objective"])
         label = label or name
     elif "name" in keys:
         axes["name"] = [_name(item) for item in several(keys["name"], "name")]
@@ -163,12 +170,16 @@ def _problems(keys: dict[str, Any], where: str) -> Iterator[ProblemEntry]:
     for key, least, most in (("dim", 1, MAX_DIM), ("instance", 0, 2**31 - 1)):
         if key in keys:
             axes[key] = [integer(key, item, least, most) for item in several(keys[key], key)]
-    if published and len(axes.get("name", [0])) * len(axes.get("dim", [0])) > 1:
-        raise ValueError("published figures belong to one name and one dim, but this table has several")
+    if published and (sweep or len(axes.get("name", [0])) * len(axes.get("dim", [0])) > 1):
+        raise ValueError("published figures belong to one problem in one dim, but this table has several")
     for values in itertools.product(*axes.values()):
-        settings = keys | dict(zip(axes, values, strict=True))
-        own = _stem(settings.get("name", ""))
-        yield ProblemEntry(where, label.replace("{name}", own) if label else own, settings, limits, published)
+        chosen = keys | dict(zip(axes, values, strict=True))
+        own = options.stem(chosen.get("name", ""))
+        family = label.replace("{name}", own) if label else own
+        for point, settings in options.expand(chosen, sweep, options.fold_problem):
+            limits = _take_limits(settings)
+            flag(settings.get("noisy", False), "noisy")
+            yield ProblemEntry(where, options.labelled(family, point), family, settings, limits, published)
 
 
 def _published(value: Any) -> dict[str, Any]:
@@ -191,73 +202,30 @@ def _algorithms(keys: dict[str, Any], where: str) -> Iterator[AlgorithmEntry]:
     problems = None
     if "problems" in keys:
         problems = [text(item, "problems") for item in several(keys.pop("problems"), "problems")]
-    sweep = dict(_flatten(table(keys.pop("sweep", {}), "sweep")))
-    if math.prod(map(len, sweep.values())) > MAX_VARIANTS:
-        raise ValueError(f"a sweep may have at most {MAX_VARIANTS:,} points")
+    sweep = options.sweep_of(keys)
+    _refuse_swept(sweep, ("name", "label", "problems", "sweep"))
     if "name" in keys:
         keys["name"] = _name(keys["name"])
-    source = keys.get("name", keys.get("model", sweep.get("model", [None])[0]))
-    if source is None or "name" in sweep:
-        raise ValueError(f'needs one name = "..." or model = "file.py"; it has {brief(list(keys))}')
-    family = label or ("model" if "model" in sweep and "name" not in keys else _shown(source))
-    for values in itertools.product(*sweep.values()):
-        point = dict(zip(sweep, map(_fold, values), strict=True))
-        settings = {key: _fold(item) for key, item in copy.deepcopy(keys).items()}
-        for path, item in point.items():
-            _assign(settings, path, copy.deepcopy(item))
+    elif "model" in map(str.lower, sweep):
+        label = label or "model"
+    elif "model" not in keys:
+        raise ValueError(f'needs name = "..." or model = "file.py"; it has {brief(list(keys))}')
+    family = label or options.shown(keys.get("name") or options.fold_algorithm(keys)["model"])
+    for point, settings in options.expand(keys, sweep, options.fold_algorithm):
         limits = _take_limits(settings)
-        if "noisy" in settings:
-            flag(settings["noisy"], "noisy")
-        point = {
-            path: item if isinstance(item, int | float) else _shown(item) for path, item in point.items()
-        }
-        swept = ", ".join(f"{path}={_shown(item)}" for path, item in point.items())
-        full = f"{family} ({swept})" if swept else family
-        yield AlgorithmEntry(where, full, family, point, settings, limits, problems)
+        flag(settings.get("noisy", False), "noisy")
+        yield AlgorithmEntry(
+            where, options.labelled(family, point), family, point, settings, limits, problems
+        )
 
 
-def _flatten(sweep: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, list[Any]]]:
-    """Yield each swept option's dotted path and its values."""
-    for key, value in sweep.items():
-        if isinstance(value, dict):
-            yield from _flatten(value, f"{prefix}{key}.")
-        elif isinstance(value, list) and value:
-            yield prefix + key, value
-        else:
-            raise ValueError(f"sweep.{prefix}{key} must be a list of values; got {brief(value)}")
-
-
-def _assign(settings: dict[str, Any], path: str, value: Any) -> None:
-    *parents, last = path.split(".")
-    for parent in parents:
-        inner = settings.setdefault(parent, {})
-        if isinstance(inner, str):
-            inner = settings[parent] = {"use": inner}
-        if not isinstance(inner, dict):
-            raise ValueError(f"cannot sweep {path}, since {parent} is not a table")
-        settings = inner
-    settings[last] = value
-
-
-def _fold(value: Any) -> Any:
-    """Put an option's value in lower case where it is a bare name, such as "NUTS", and so not a path."""
-    return value.lower() if isinstance(value, str) and re.fullmatch(r"[\w-]+", value) else value
+def _refuse_swept(sweep: dict[str, Any], fixed: tuple[str, ...]) -> None:
+    for path in sweep:
+        if (key := path.partition(".")[0].lower()) in fixed:
+            way = "write it as a list" if key in ("dim", "instance") else "write a table for each"
+            raise ValueError(f"{key} cannot be swept; {way}")
 
 
 def _name(value: Any) -> str:
     name = text(value, "name")
     return name if ".py" in name else name.lower().replace("_", "-")
-
-
-def _stem(source: str) -> str:
-    """Return "loss" for "my.py:loss", "model" for "folder/model.py", and any other name unchanged."""
-    found = re.fullmatch(r"(?:.*[/\\])?(.+)\.py(?::(.+))?", source)
-    return found[2] or found[1] if found else source
-
-
-def _shown(value: Any) -> str:
-    """Return an option's value as it appears in a label."""
-    if isinstance(value, dict):
-        rest = [f"{key}={_shown(item)}" for key, item in value.items() if key != "use"]
-        return " ".join([_shown(value["use"]), *rest] if "use" in value else rest)
-    return _stem(value) if isinstance(value, str) else str(value).lower()

@@ -87,6 +87,10 @@ class Sources:
             sys.modules.update(earlier)
             sys.dont_write_bytecode = writes
 
+    def mention(self, *words: bytes) -> bool:
+        """Tell whether any of the Python files holds one of these words."""
+        return any(w in data for path, data in self.contents.items() if path.endswith(".py") for w in words)
+
     def locate(self, name: str) -> Path:
         """Return a path on this machine with the checked contents: the original, or else a private copy."""
         if all(_holds(Path(self.root, path), data) for path, data in self.contents.items()):

@@ -22,7 +22,9 @@ from bayeda._files import atomic, versions
 from bayeda.studies.reading import StudyError
 
 FORMAT = 1
+SOURCE = "bayeda-source"
 MAX_JSON_BYTES = 200_000_000
+_SEARCH_PACKAGES = ("inference", "models", "presets", "problems", "search", "spaces")
 _EXTRAS = ("cma", "cmaes", "ioh", "coco-experiment", "optproblems", "optuna", "scikit-learn", "distributed")
 
 Record = TypeVar("Record")
@@ -94,8 +96,15 @@ class Manifest:
 
 @functools.cache
 def environment() -> dict[str, str]:
-    """Return the versions of the packages that a result can depend on."""
-    found = dict(versions())
+    """Return the versions of the packages that a result can depend on.
+
+    An edit to bayeda in a clone changes no version, so a hash of the code that searches stands beside them.
+    """
+    code = hashlib.sha256()
+    for package in _SEARCH_PACKAGES:
+        for path in sorted((Path(__file__).parents[1] / package).glob("*.py"), key=str):
+            code.update(path.read_bytes().replace(b"\r\n", b"\n"))
+    found = versions() | {SOURCE: code.hexdigest()[:8]}
     for name in _EXTRAS:
         try:
             found[name] = metadata.version(name)
@@ -106,11 +115,13 @@ def environment() -> dict[str, str]:
 
 def write_manifest(folder: Path, manifest: Manifest) -> None:
     """Start a study's folder, or point an existing one at the study file as it is now."""
+    if folder.exists() and not folder.is_dir():
+        raise StudyError(f"{folder} is a file; a study needs a folder")
     if (folder / "study.json").exists():
         _check_format(folder, _read_json(folder / "study.json"))
     (folder / "runs").mkdir(parents=True, exist_ok=True)
     content = {"format": FORMAT, **vars(manifest), "cells": [vars(cell) for cell in manifest.cells]}
-    write_text(folder / "study.json", json.dumps(content, indent=1))
+    write_text(folder / "study.json", json.dumps(content | {"checksum": _checksum(content)}, indent=1))
 
 
 def read_manifest(folder: Path) -> Manifest:
@@ -120,6 +131,8 @@ def read_manifest(folder: Path) -> Manifest:
     content = _read_json(folder / "study.json")
     _check_format(folder, content)
     try:
+        if content.pop("checksum", None) != _checksum(content):
+            raise ValueError("its checksum does not match")
         manifest = _typed(Manifest, content)
         cells = [_typed(Cell, cell) for cell in manifest.cells]
         if not all(re.fullmatch("[0-9a-f]+", cell.key) and cell.dim > 0 and cell.runs > 0 for cell in cells):

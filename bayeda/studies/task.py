@@ -33,6 +33,8 @@ class Task:
         The run ends on a feasible value this low; None if it does not end early.
     trace
         ``(evaluations, noise-free value)`` at each improvement of the best feasible observation.
+    noisy
+        Whether the algorithm is to treat values as noisy.
     recommendation
         A baseline may keep its estimate of the optimum here. It is the answer to a noisy problem.
     """
@@ -43,6 +45,7 @@ class Task:
         budget: int | None = None,
         generations: int | None = None,
         stop_error: float | None = None,
+        noisy: bool | None = None,
     ) -> None:
         self.problem = problem
         self.space = as_space(problem.space)
@@ -50,6 +53,7 @@ class Task:
         self.budget = budget
         self.generations = generations
         self.threshold = _threshold(problem.optimum, stop_error)
+        self.noisy = problem.noisy if noisy is None else noisy
         self.evaluations = 0
         self.batches = 0
         self.trace: list[tuple[int, float]] = []

@@ -11,9 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from bayeda._checks import cells, number, require
+from bayeda._checks import cells, integer, number, require
 from bayeda.studies.task import Task
 
+MAX_DIM = 5000  # the covariance is a dense matrix
 _HALF_RANGE = 5.0
 _MAX_RESTARTS = 1000  # the population doubles, so the budget ends a run long before
 
@@ -34,14 +35,20 @@ def _cma_es(
     lower, upper = space.lower, space.upper
     centre, unit = (space.start_lower + space.start_upper) / 2, space.width / (2 * _HALF_RANGE)
     low, high = (lower - centre) / unit, (upper - centre) / unit
-    dim = max(task.dim, 2)  # pycma needs two variables, so a lone one gets an ignored companion
+    # pycma needs two variables, so a lone one gets an ignored companion.
+    dim = max(integer("the number of variables for CMA-ES", task.dim, 1, MAX_DIM), 2)
 
     def decode(genotypes: Any) -> np.ndarray:
         inside = into_bounds(np.array(genotypes)[:, : task.dim], low, high)
         return task.decode(np.clip(centre + unit * inside, lower, upper))
 
+    latest: list[tuple[float, np.ndarray]] = []  # of each restart: its last median score, and its mean
+
     def recommend(strategy: Any) -> None:
-        task.recommendation = decode([strategy.mean])[0]
+        if strategy.countiter > 1:
+            latest.pop()
+        latest.append((float(np.median(strategy.fit.fit)), strategy.mean.copy()))
+        task.recommendation = decode([min(latest, key=lambda item: item[0])[1]])[0]
 
     options = {
         "maxstd": np.resize((high - low) / 3, dim),  # what pycma sets when it is given the bounds
@@ -59,7 +66,7 @@ def _cma_es(
         parallel_objective=lambda genotypes: task(decode(genotypes)).tolist(),
         restarts=restarts,
         bipop=bipop,
-        callback=recommend if task.problem.noisy else None,
+        callback=recommend if task.noisy else None,
     )
 
 

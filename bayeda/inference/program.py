@@ -13,6 +13,8 @@ from bayeda.inference.execution import Enumerator, Execution, ModelError, Site
 from bayeda.inference.isolation import validation
 from bayeda.inference.state import Model
 
+Layout = tuple[tuple[str, tuple[int, ...], bool], ...]  # each latent site's name, shape, and whether it is local
+
 _CHANGING = frozenset({"points", "weights", "generation", "previous", "ranked", "stalled"})
 
 
@@ -33,7 +35,7 @@ class View(Context):
         return super().__getattribute__(name)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Latent:
     """Where one continuous latent site lies in the vector."""
 
@@ -43,7 +45,7 @@ class Latent:
     local: bool
 
 
-def _origin(site: Site) -> torch.Tensor:
+def origin(site: Site) -> torch.Tensor:
     """Return some value in a site's support."""
     prior = site["fn"]
     if prior.has_enumerate_support:
@@ -75,7 +77,7 @@ class Program:
         view = View.of(ctx, torch.tensor(ctx.points))
         try:
             with validation(True):
-                run = Execution(otherwise=_origin).run(model, view)
+                run = Execution(otherwise=origin).run(model, view)
                 self._check_observation(run)
         except (ValueError, RuntimeError) as error:
             if isinstance(error, ModelError) or not any(w in str(error).lower() for w in ("shape", "size")):
@@ -123,17 +125,9 @@ class Program:
         self.size = at.stop
 
     @property
-    def layout(self) -> tuple[tuple[str, tuple[int, ...]], ...]:
+    def layout(self) -> Layout:
         """What two programs must share for a vector of one to mean the same in the other."""
-        return tuple((latent.name, latent.shape) for latent in self.latents)
-
-    def split(self, vector: torch.Tensor, *, local: bool = True) -> dict[str, torch.Tensor]:
-        """Return the unconstrained value of each site from `(..., size)` vectors."""
-        return {
-            latent.name: vector[..., latent.at].reshape(*vector.shape[:-1], *latent.shape)
-            for latent in self.latents
-            if local or not latent.local
-        }
+        return tuple((latent.name, latent.shape, latent.local) for latent in self.latents)
 
     def log_density(
         self, vector: torch.Tensor, data: torch.Tensor, weights: torch.Tensor | None, target: str
@@ -143,7 +137,7 @@ class Program:
         `target` is "posterior" for the density of the vector itself, "joint" for that of the model's own
         parameters, or "likelihood" for the latter without the prior.
         """
-        execution = Execution(unconstrained=self.split(vector), otherwise=Enumerator(self.plates))
+        execution = Execution(unconstrained=split(self.layout, vector), otherwise=Enumerator(self.plates))
         return self._total(execution, data, weights, target)
 
     def log_joint(self, values: dict[str, torch.Tensor]) -> torch.Tensor:
@@ -161,13 +155,25 @@ class Program:
         return total + parts.log_jacobian if target == "posterior" else total
 
 
+def split(layout: Layout, vectors: torch.Tensor, local: bool = True) -> dict[str, torch.Tensor]:
+    """Return each site's unconstrained value from `(..., size)` vectors, with or without the local sites."""
+    parts = vectors.split([math.prod(shape) for _, shape, _ in layout], -1) if layout else ()
+    return {
+        name: part.reshape(vectors.shape[:-1] + shape)
+        for (name, shape, is_local), part in zip(layout, parts, strict=True)
+        if local or not is_local
+    }
+
+
 def spread_out(ctx: Context, rng: np.random.Generator) -> Context:
-    """Move apart, by a few rounding steps, the values of any real variable on which all points agree.
+    """Move apart, by one rounding step, the values of any ordered variable on which all points agree.
 
     Under most priors such data has no posterior: the density rises without end as the scale goes to zero.
     """
-    step = np.maximum(64 * ctx.resolution, 1e-30 * ctx.space.width)
+    step = np.maximum(ctx.resolution, 1e-30 * ctx.space.width)
     tied = (np.ptp(ctx.points, axis=0) < step) & ~np.isin(ctx.space.kinds, ("binary", "categorical"))
     if not tied.any() or len(ctx.points) < 2:
         return ctx
-    return replace(ctx, points=ctx.points + tied * step * rng.standard_normal(ctx.points.shape))
+    signs = rng.choice([-1.0, 1.0], ctx.points.shape)
+    signs[1] = -signs[0]
+    return replace(ctx, points=ctx.points + tied * step * signs)

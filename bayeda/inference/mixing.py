@@ -1,0 +1,57 @@
+"""How well Markov chains mixed.
+
+These run in every generation, for which ArviZ's versions are too slow; tests hold them to its values.
+"""
+
+import numpy as np
+
+from bayeda.inference.state import Health
+
+_R_HAT = 1.1
+_ESS = 25.0
+_DIVERGING = 0.01  # a share of the draws
+
+
+def _halves(chains: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return centred half chains, their mean variance, and the estimate of the posterior's variance."""
+    length = chains.shape[1] // 2
+    halves = np.concatenate([chains[:, :length], chains[:, -length:]])
+    means, within = halves.mean(1), halves.var(1, ddof=1).mean(0)
+    return halves - means[:, None], within, within * (length - 1) / length + means.var(0, ddof=1)
+
+
+def r_hat(chains: np.ndarray) -> np.ndarray:
+    """Return split R-hat for each column of `(chain, draw, column)` draws (Gelman and others, 2013)."""
+    _, within, pooled = _halves(chains)
+    return np.sqrt(pooled / np.maximum(within, 1e-300))
+
+
+def effective_size(chains: np.ndarray) -> np.ndarray:
+    """Return each column's effective sample size for its mean, by Geyer's (1992) monotone sequence."""
+    halves, within, pooled = _halves(chains)
+    count, length = halves.shape[:2]
+    power = np.abs(np.fft.rfft(halves, 2 * length, axis=1)) ** 2
+    covariance = np.fft.irfft(power.mean(0), axis=0)[:length] / length
+    correlation = 1 - (within - covariance) / np.maximum(pooled, 1e-300)
+    correlation[0] = 1
+    pairs = correlation[: length // 2 * 2].reshape(length // 2, 2, -1).sum(1)
+    time = 2 * np.minimum.accumulate(pairs.clip(0), axis=0).sum(0) - 1
+    return count * length / np.maximum(time, 1 / np.log10(count * length))
+
+
+def chain_health(chains: np.ndarray, diverging: np.ndarray, step_size: float, scheme: str) -> Health:
+    """Judge `(chain, draw, column)` draws. `scheme` names the class whose settings would help."""
+    worst, least = float(r_hat(chains).max()), float(effective_size(chains).min())
+    problem = None
+    if diverging.mean() > _DIVERGING:
+        problem = (
+            f"{diverging.sum()} of {diverging.size} transitions diverged. Try {scheme}(target_accept=0.95), "
+            "or a non-centred form of the model."
+        )
+    elif worst > _R_HAT or least < _ESS:
+        problem = (
+            f"the chains did not mix (R-hat {worst:.3g}, effective sample size {least:.0f}). "
+            f"Try {scheme} with more warmup and draws."
+        )
+    summary = {"r_hat": worst, "ess": least, "divergences": float(diverging.sum()), "step_size": step_size}
+    return Health(summary, {"diverging": diverging}, problem)

@@ -70,7 +70,9 @@ class _Bound:
             if gaussian is None or not self.state.is_gaussian:
                 return simulate(self.model, self.ctx, n, self.state.draw_parameters(n, rng))
             vectors = torch.tensor(gaussian.place(rng.standard_normal((n, len(gaussian.loc)))))
-            return simulate(self.model, self.ctx, n, split(gaussian.layout, vectors, False), unconstrained=True)
+            return simulate(
+                self.model, self.ctx, n, split(gaussian.layout, vectors, False), unconstrained=True
+            )
 
     def draw_parameters(self, n: int, rng: np.random.Generator) -> Arrays:
         return self._simulate(n, rng)[0] if self.state.is_gaussian else self.state.draw_parameters(n, rng)

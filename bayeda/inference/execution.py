@@ -93,7 +93,9 @@ class Execution(Messenger):
         if name not in self.sites:
             first = message["args"][1] if len(message["args"]) > 1 else message["kwargs"].get("init_tensor")
             first = torch.as_tensor(first() if callable(first) else first, dtype=torch.float64).detach()
-            flat = dist.ImproperUniform(message["kwargs"].get("constraint", constraints.real), (), first.shape)
+            flat = dist.ImproperUniform(
+                message["kwargs"].get("constraint", constraints.real), (), first.shape
+            )
             site = {"name": name, "type": "sample", "fn": flat, "value": first, "first": first, "infer": {}}
             site |= {"is_observed": False, "cond_indep_stack": (), "scale": 1.0, "mask": None}
             self._pyro_sample(site)
@@ -109,7 +111,9 @@ class Execution(Messenger):
     def is_local(self, site: Site) -> bool:
         """Return whether a site has one value for each point."""
         plate = self.individuals
-        return site["name"] == "x" or (plate is not None and any(f.name == plate.name for f in site["cond_indep_stack"]))
+        return site["name"] == "x" or (
+            plate is not None and any(f.name == plate.name for f in site["cond_indep_stack"])
+        )
 
     def parameters(self) -> dict[str, torch.Tensor]:
         """Return the values of the latent and deterministic sites that all points share."""

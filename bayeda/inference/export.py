@@ -78,7 +78,10 @@ class _Export:
         observed = ctx.points[rows]
         self._put_parameters("posterior", parameters, lead)
         groups["observed_data"]["x"] = ("individual", "coordinate"), observed
-        groups["constant_data"]["weight"] = ("individual",), np.ones(len(rows)) if ctx.weights is None else ctx.weights[rows]
+        groups["constant_data"]["weight"] = (
+            ("individual",),
+            np.ones(len(rows)) if ctx.weights is None else ctx.weights[rows],
+        )
         if ctx.ranked is not None:
             members = ctx.ranked[_spaced(len(ctx.ranked), points)]
             groups["constant_data"]["population"] = ("member", "coordinate"), members.points
@@ -98,7 +101,11 @@ class _Export:
         if "log_likelihood" not in self.omitted:
             with self._optional("log_likelihood"):
                 own = getattr(posterior.state, "log_likelihood", None)
-                values = own(parameters, observed) if own else simulate.log_likelihood(model, ctx, parameters, observed)
+                values = (
+                    own(parameters, observed)
+                    if own
+                    else simulate.log_likelihood(model, ctx, parameters, observed)
+                )
                 groups["log_likelihood"]["x"] = (*_SAMPLE, "individual"), values.reshape(*lead, len(rows))
         if not leave_out:
             with self._optional("prior"):
@@ -132,13 +139,29 @@ def _pad(values: np.ndarray, shape: Sequence[int]) -> np.ndarray:
 def _stack(entries: list[Labelled | None]) -> Labelled:
     """Join one variable over generations. Where it is missing or smaller, it is padded with NaN."""
     axes = next(entry[0] for entry in reversed(entries) if entry is not None)
-    arrays = [e[1] if e is not None and e[1].ndim == len(axes) else np.empty([0] * len(axes)) for e in entries]
+    arrays = [
+        e[1] if e is not None and e[1].ndim == len(axes) else np.empty([0] * len(axes)) for e in entries
+    ]
     shape = np.max([array.shape for array in arrays], axis=0)
     at = 2 if axes[:2] == _SAMPLE else 0
     return (*axes[:at], "generation", *axes[at:]), np.stack([_pad(array, shape) for array in arrays], axis=at)
 
 
-def _annotate(groups: dict[str, xr.Dataset], last: Posterior, omitted: dict[str, str]) -> dict[str, xr.Dataset]:
+def _summaries(posterior: Posterior) -> dict[str, Labelled]:
+    found = getattr(posterior.state, "summaries", {})
+    return {name: (_axes(name, value.shape, posterior), value) for name, value in found.items()}
+
+
+def _over_generations(found: list[dict[str, Labelled]], posteriors: list[Posterior]) -> xr.Dataset:
+    variables = {
+        name: _stack([f.get(name) for f in found]) for name in dict.fromkeys(n for f in found for n in f)
+    }
+    return _dataset(variables, posteriors[-1].context.space.names, [p.context.generation for p in posteriors])
+
+
+def _annotate(
+    groups: dict[str, xr.Dataset], last: Posterior, omitted: dict[str, str]
+) -> dict[str, xr.Dataset]:
     notes = "; ".join(f"{what}: {why}" for what, why in omitted.items() if what not in groups)
     attrs = {"markov": int(bool(getattr(last.state, "chains", None))), "omitted": notes or "nothing"}
     groups.setdefault("posterior", xr.Dataset()).attrs.update(attrs)
@@ -150,14 +173,19 @@ def fit_tree(posterior: Posterior, draws: int, seed: int) -> xr.DataTree:
     ctx = posterior.context
     export = _Export(posterior, np.random.default_rng([seed, 4]), {})
     export.make(draws, len(ctx.points), set(), replicas=draws * ctx.points.size <= 10_000_000)
-    groups = {name: _dataset(variables, ctx.space.names) for name, variables in export.groups.items()}
+    found = {**export.groups, "summaries": _summaries(posterior)}
+    groups = {name: _dataset(variables, ctx.space.names) for name, variables in found.items() if variables}
     return xr.DataTree.from_dict(_annotate(groups, posterior, export.omitted))
 
 
-def run_groups(posteriors: list[Posterior], draws: int, points: int, limit: float, seed: int) -> dict[str, xr.Dataset]:
+def run_groups(
+    posteriors: list[Posterior], draws: int, points: int, limit: float, seed: int
+) -> dict[str, xr.Dataset]:
     """Return the recorded generations of a run, in about `limit` bytes at most."""
     last = posteriors[-1]
-    dim, names = last.context.dim, last.context.space.names
+    dim, groups = last.context.dim, {}
+    if any(summaries := [_summaries(posterior) for posterior in posteriors]):
+        groups["summaries"] = _over_generations(summaries, posteriors)
     sizes = {k: v.size for k, v in last.sampler.draw_parameters(1, np.random.default_rng(0)).items()}
     leave_out = {name for name, size in sizes.items() if size > max(_LARGEST_PARAMETER, 10 * dim)}
     omitted = {name: f"{sizes[name]:,} entries are too many" for name in sorted(leave_out)}
@@ -171,14 +199,12 @@ def run_groups(posteriors: list[Posterior], draws: int, points: int, limit: floa
     posteriors = [posteriors[i] for i in _spaced(len(posteriors), most)]
     draws = min(draws, max(10, int(limit / each / len(posteriors))))
 
-    generations = [posterior.context.generation for posterior in posteriors]
     exports = [
-        _Export(posterior, np.random.default_rng([seed, 4, generation]), omitted).make(draws, points, leave_out, False)
-        for posterior, generation in zip(posteriors, generations, strict=True)
+        _Export(p, np.random.default_rng([seed, 4, p.context.generation]), omitted).make(
+            draws, points, leave_out, False
+        )
+        for p in posteriors
     ]
-    groups = {}
     for group in dict.fromkeys(name for export in exports for name in export.groups):
-        found = [export.groups.get(group, {}) for export in exports]
-        variables = {name: _stack([f.get(name) for f in found]) for name in dict.fromkeys(n for f in found for n in f)}
-        groups[group] = _dataset(variables, names, generations)
+        groups[group] = _over_generations([export.groups.get(group, {}) for export in exports], posteriors)
     return _annotate(groups, last, omitted)

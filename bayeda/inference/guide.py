@@ -50,7 +50,12 @@ class _Guide:
     """A guide whose parameters are one vector, with the ELBO for one fixed stream of noise."""
 
     def __init__(self, guide: Any, program: Program, particles: int, seed: int) -> None:
-        self._guide, self._program, self._particles, self._seed = _instance(guide, program), program, particles, seed
+        self._guide, self._program, self._particles, self._seed = (
+            _instance(guide, program),
+            program,
+            particles,
+            seed,
+        )
         sites = self._sites()
         self.leaves = dict(pyro.get_param_store().named_parameters())
         fault = None
@@ -105,7 +110,9 @@ class _Guide:
         information = np.zeros(len(vector))
         for _ in range(_SCORES):
             sites = [site for site in self._sites().values() if not _is_delta(site)]
-            information += self._gradient(sum(s["fn"].log_prob(s["value"].detach()).sum() for s in sites)) ** 2
+            information += (
+                self._gradient(sum(s["fn"].log_prob(s["value"].detach()).sum() for s in sites)) ** 2
+            )
         units = (information / _SCORES) ** -0.5
         return np.where(np.isfinite(units) & (units > 0), units, 0.01 * np.maximum(np.abs(vector), 1))
 
@@ -123,7 +130,12 @@ def _is_delta(site: Site) -> bool:
 
 
 def fit_guide(
-    program: Program, guide: Any, rng: np.random.Generator, particles: int | None, steps: int, tolerance: float
+    program: Program,
+    guide: Any,
+    rng: np.random.Generator,
+    particles: int | None,
+    steps: int,
+    tolerance: float,
 ) -> tuple[tuple[Arrays, np.ndarray], Arrays, list[float], bool]:
     """Return a pool of draws, the guide's parameters, the ELBO's trace and whether it converged."""
     count = particles or min(max(64, 4 * program.size), 256)
@@ -136,13 +148,17 @@ def fit_guide(
         vector = max(starts, key=lambda start: fitted.elbo(start)[0])
         vector, trace, converged = _climb(fitted, vector, steps, tolerance)
     if not np.isfinite(trace[-1]):
-        raise ValueError(f"The guide {name_of(guide)} starts where the model's density is zero or not finite.")
+        raise ValueError(
+            f"The guide {name_of(guide)} starts where the model's density is zero or not finite."
+        )
     fitted.set(vector)
     values = {name: leaf.detach().numpy().copy() for name, leaf in fitted.leaves.items()}
     return fitted.pool(), values, trace, converged
 
 
-def _climb(guide: _Guide, vector: np.ndarray, steps: int, tolerance: float) -> tuple[np.ndarray, list[float], bool]:
+def _climb(
+    guide: _Guide, vector: np.ndarray, steps: int, tolerance: float
+) -> tuple[np.ndarray, list[float], bool]:
     trace: list[float] = []
     while True:
         units = guide.units(vector)

@@ -91,6 +91,8 @@ def initial_vector(program: Program) -> np.ndarray:
             best = height(trial := vector + torch.randn(program.size) * (1 + attempt / 5))
             vector = trial if np.isfinite(best) else vector
     if not np.isfinite(best):
-        fault = "gives the data no finite density at any parameter values tried. Can it generate these points?"
+        fault = (
+            "gives the data no finite density at any parameter values tried. Can it generate these points?"
+        )
         raise ModelError(program.model, fault, show_pattern=False)
     return vector.numpy()

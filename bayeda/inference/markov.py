@@ -75,7 +75,9 @@ class MarkovScheme(GenericScheme):
 
     def fit(self, program: Program, rng: np.random.Generator) -> Approximation:
         integer("chains × draws", self.chains * self.draws, 1, MAX_CELLS // (program.size + program.ctx.dim))
-        gaussian = fit_gaussian(program, rng, full_rank=program.size <= _LARGEST_DENSE, tolerance=0.2).gaussian
+        gaussian = fit_gaussian(
+            program, rng, full_rank=program.size <= _LARGEST_DENSE, tolerance=0.2
+        ).gaussian
         target = Whitened(program, gaussian)
         if not target.size:
             vectors = np.tile(gaussian.loc, (pool_size(program), 1))

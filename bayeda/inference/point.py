@@ -3,6 +3,7 @@
 import inspect
 import itertools
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -34,31 +35,54 @@ def _maximise(program: Program, target: str, steps: int, rng: np.random.Generato
             if iterate.slope < _TOLERANCE:
                 break
     # An ascent that ends early with a slope left is at a kink, unless it ran off towards an infinite density.
-    at_kink = taken < steps and np.isfinite(iterate.value) and np.abs(iterate.position).max(initial=0) < _RUNAWAY
+    at_kink = (
+        taken < steps and np.isfinite(iterate.value) and np.abs(iterate.position).max(initial=0) < _RUNAWAY
+    )
     converged = bool(iterate.slope < 1e3 * _TOLERANCE or at_kink)
     problem = f"no maximum was found in {taken} steps. A hierarchical model may have none; try 'svi'."
-    health = Health({"converged": float(converged), "steps": float(taken)}, {}, None if converged else problem)
+    health = Health(
+        {"converged": float(converged), "steps": float(taken)}, {}, None if converged else problem
+    )
     vectors = np.tile(gaussian.place(iterate.position), (pool_size(program), 1))
     return from_vectors(program, vectors, health, gaussian=gaussian)
 
 
-@stored("map")
-@dataclass(frozen=True)
-class MAP(GenericScheme):
-    """The mode of the posterior density of the model's own parameters, found in at most `steps` steps."""
+class _PointScheme(GenericScheme):
+    """Uses the model's method of the scheme's name if it has one, and otherwise searches numerically."""
 
-    steps: int = 500
+    method: ClassVar[str]
+    target: ClassVar[str]
+    steps: int
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "steps", integer("steps", self.steps))
 
+    def rehearse(self, model: Model, space: Space) -> None:
+        if not hasattr(model, self.method):
+            super().rehearse(model, space)
+
+    def __call__(self, model: Model, ctx: Context, rng: np.random.Generator) -> State:
+        if not hasattr(model, self.method):
+            return super().__call__(model, ctx, rng)
+        options = {"unbiased": True} if getattr(self, "unbiased", False) else {}
+        return getattr(model, self.method)(ctx, rng, **options)
+
     def fit(self, program: Program, rng: np.random.Generator) -> Approximation:
-        return _maximise(program, "joint", self.steps, rng)
+        return _maximise(program, self.target, self.steps, rng)
+
+
+@stored("map")
+@dataclass(frozen=True)
+class MAP(_PointScheme):
+    """The mode of the posterior density of the model's own parameters, found in at most `steps` steps."""
+
+    method, target = "map", "joint"
+    steps: int = 500
 
 
 @stored("ml")
 @dataclass(frozen=True)
-class ML(GenericScheme):
+class ML(_PointScheme):
     """Maximum likelihood: from the model's ``ml(ctx, rng)`` if it has one, or else numerically.
 
     Parameters
@@ -69,24 +93,10 @@ class ML(GenericScheme):
         The most steps of the numerical search.
     """
 
+    method, target = "ml", "likelihood"
     unbiased: bool = False
     steps: int = 500
 
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "steps", integer("steps", self.steps))
-
     def check(self, model: Model) -> None:
-        if self.unbiased and not (hasattr(model, "ml") and "unbiased" in inspect.signature(model.ml).parameters):
-            raise ValueError(f"ML(unbiased=True) needs an ml method that takes it, and {name_of(model)} has none.")
-
-    def rehearse(self, model: Model, space: Space) -> None:
-        if not hasattr(model, "ml"):
-            super().rehearse(model, space)
-
-    def __call__(self, model: Model, ctx: Context, rng: np.random.Generator) -> State:
-        if not hasattr(model, "ml"):
-            return super().__call__(model, ctx, rng)
-        return model.ml(ctx, rng, unbiased=True) if self.unbiased else model.ml(ctx, rng)
-
-    def fit(self, program: Program, rng: np.random.Generator) -> Approximation:
-        return _maximise(program, "likelihood", self.steps, rng)
+        if self.unbiased and "unbiased" not in inspect.signature(getattr(model, "ml", lambda: 0)).parameters:
+            raise ValueError(f"unbiased=True needs an ml method that takes it; {name_of(model)} has none.")

@@ -13,7 +13,9 @@ from bayeda.inference.execution import Enumerator, Execution, ModelError, Site
 from bayeda.inference.isolation import validation
 from bayeda.inference.state import Model
 
-Layout = tuple[tuple[str, tuple[int, ...], bool], ...]  # each latent site's name, shape, and whether it is local
+Layout = tuple[
+    tuple[str, tuple[int, ...], bool], ...
+]  # each latent site's name, shape, and whether it is local
 
 _CHANGING = frozenset({"points", "weights", "generation", "previous", "ranked", "stalled"})
 
@@ -93,7 +95,11 @@ class Program:
     def _check_observation(self, run: Execution) -> None:
         site, (n, d) = run.sites["x"], self.ctx.points.shape
         observed = site["value"]
-        if not site["is_observed"] or observed.shape != (n, d) or not np.allclose(observed, self.ctx.points, 1e-6, 0):
+        if (
+            not site["is_observed"]
+            or observed.shape != (n, d)
+            or not np.allclose(observed, self.ctx.points, 1e-6, 0)
+        ):
             raise ModelError(self.model, 'must pass obs=ctx.data, unchanged, at its site "x".')
         shape, plate = tuple(site["fn"].log_prob(observed).shape), run.individuals
         allowed = [(n,), (n, d), ()] if plate is None else [(n,)] if plate.dim == -1 else [(n, d), (n, 1)]

@@ -40,7 +40,12 @@ class _FreshNoise(TorchFunctionMode):
 
 
 def map_rows(
-    function: Callable[[Tensors], Tensors], inputs: Tensors, n: int, *, chunk: int | None = None, slowly: bool = True
+    function: Callable[[Tensors], Tensors],
+    inputs: Tensors,
+    n: int,
+    *,
+    chunk: int | None = None,
+    slowly: bool = True,
 ) -> Tensors:
     """Apply a function to each of `n` rows: all at once if it can be batched, or else in a loop."""
     # Batching by vmap is right for any model. Broadcasting a batch of parameters through the model, as
@@ -60,7 +65,10 @@ def map_rows(
 
 
 def _tensors(arrays: Mapping[str, Any]) -> Tensors:
-    return {name: value if torch.is_tensor(value) else torch.tensor(np.array(value)) for name, value in arrays.items()}
+    return {
+        name: value if torch.is_tensor(value) else torch.tensor(np.array(value))
+        for name, value in arrays.items()
+    }
 
 
 def _predict(model: Model, ctx: Context, execution: Execution) -> torch.Tensor:
@@ -71,7 +79,9 @@ def _predict(model: Model, ctx: Context, execution: Execution) -> torch.Tensor:
     except (AttributeError, TypeError) as error:
         if "NoneType" not in str(error):
             raise
-        fault = f"failed when predicting ({error}). ctx.data is None then; ctx.points has the selected points."
+        fault = (
+            f"failed when predicting ({error}). ctx.data is None then; ctx.points has the selected points."
+        )
         raise ModelError(model, fault, show_pattern=False) from error
     except ValueError as error:
         if "shape" not in str(error).lower():
@@ -103,7 +113,9 @@ def simulate(
         execution = Execution(*given, otherwise=_require_proper)
         point = _predict(model, one, execution)
         if point.numel() != ctx.dim:
-            raise ModelError(model, f'draws "x" of shape {tuple(point.shape)} for one point of {ctx.dim} variables.')
+            raise ModelError(
+                model, f'draws "x" of shape {tuple(point.shape)} for one point of {ctx.dim} variables.'
+            )
         if values is None:
             _require_no_factor(execution)
         return {**execution.parameters(), "x": point.reshape(ctx.dim)}
@@ -149,14 +161,18 @@ def thompson(posterior: Posterior, n: int, rng: np.random.Generator) -> np.ndarr
         return replicate(posterior.model, posterior.context, parameters, 1, n)[0]
 
 
-def log_likelihood(model: Model, ctx: Context, parameters: Mapping[str, Any], points: np.ndarray) -> np.ndarray:
+def log_likelihood(
+    model: Model, ctx: Context, parameters: Mapping[str, Any], points: np.ndarray
+) -> np.ndarray:
     """Return the unweighted log likelihood of each point under each parameter draw, shape `(draw, point)`."""
     rows, view = _tensors(parameters), View.of(ctx, torch.tensor(points))
     first = {name: value[0] for name, value in rows.items()}
     plates = Execution(first).run(model, view).plates
 
     def evaluate(row: Tensors) -> Tensors:
-        return {"x": Execution(row, otherwise=Enumerator(plates)).run(model, view).densities(len(points)).points}
+        return {
+            "x": Execution(row, otherwise=Enumerator(plates)).run(model, view).densities(len(points)).points
+        }
 
     with torch.no_grad():
         n = len(next(iter(rows.values())))

@@ -23,6 +23,8 @@ class State(Protocol):
         A `Health`.
     ``dims``
         For each parameter, the names of its axes in a run file.
+    ``summaries``
+        Arrays that are not draws, such as edge probabilities, for the record's group of that name.
     ``chains``
         For each parameter, Markov chains of shape `(chain, draw, ...)`.
     ``log_likelihood(parameters, points)``

@@ -52,7 +52,11 @@ class SVI(GenericScheme):
         number("tolerance", self.tolerance, 0, above=True)
 
     def fit(self, program: Program, rng: np.random.Generator) -> Approximation:
-        limits: dict[str, Any] = {"particles": self.particles, "steps": self.steps, "tolerance": self.tolerance}
+        limits: dict[str, Any] = {
+            "particles": self.particles,
+            "steps": self.steps,
+            "tolerance": self.tolerance,
+        }
         if callable(self.guide):
             pool, values, trace, converged = fit_guide(program, self.guide, rng, **limits)
             return Approximation(*pool, self._health(trace, converged), guide=values)

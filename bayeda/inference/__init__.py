@@ -9,6 +9,7 @@ from bayeda.inference.point import MAP, ML
 from bayeda.inference.posterior import Posterior
 from bayeda.inference.state import FitWarning, Health
 from bayeda.inference.svi import SVI
+from bayeda.inference.wake_sleep import WakeSleep
 
 __all__ = [
     "HMC",
@@ -23,4 +24,5 @@ __all__ = [
     "Health",
     "ModelError",
     "Posterior",
+    "WakeSleep",
 ]

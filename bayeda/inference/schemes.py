@@ -39,7 +39,7 @@ def scheme_for(model: Model, inference: Any) -> Inference:
     if not callable(model):
         raise TypeError(f"model must be a function of one context, got {model!r}.")
     if inference is None:
-        inference = next((name for name in ("conjugate", "vb") if hasattr(model, name)), "svi")
+        inference = next((name for name in ("conjugate", "vb", "wake_sleep") if hasattr(model, name)), "svi")
     chosen = scheme(inference)
     if hasattr(chosen, "check"):
         chosen.check(model)

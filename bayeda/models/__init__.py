@@ -1,16 +1,22 @@
 """The shipped search models: each a Pyro function with its fast path beside it."""
 
 from bayeda._codec import stored
+from bayeda.models.delta_rules import DeltaRules
 from bayeda.models.dependency import DependencyNetwork
 from bayeda.models.diagonal import DiagonalGaussian, NormalInverseGamma
 from bayeda.models.discrete import BetaBernoulli, DirichletCategorical
+from bayeda.models.helmholtz import HelmholtzMachine
+from bayeda.models.helmholtz_bayes import BayesianHelmholtzMachine
 from bayeda.models.product import ProductModel
 
 __all__ = [
+    "BayesianHelmholtzMachine",
     "BetaBernoulli",
+    "DeltaRules",
     "DependencyNetwork",
     "DiagonalGaussian",
     "DirichletCategorical",
+    "HelmholtzMachine",
     "NormalInverseGamma",
     "ProductModel",
     "stored",

@@ -12,6 +12,7 @@ from bayeda.search.replacement import (
 from bayeda.search.restarts import GrowingPopulation
 from bayeda.search.selection import RankWeights, Tournament, Truncation
 from bayeda.search.stopping import Stopping
+from bayeda.search.survival import TournamentOfBoth
 
 __all__ = [
     "BestOfBoth",
@@ -25,5 +26,6 @@ __all__ = [
     "RestrictedTournament",
     "Stopping",
     "Tournament",
+    "TournamentOfBoth",
     "Truncation",
 ]

@@ -8,6 +8,7 @@ import numpy as np
 from bayeda._checks import integer, number
 from bayeda._codec import stored
 from bayeda.search.selection import share
+from bayeda.search.survival import TournamentOfBoth
 from bayeda.spaces import Space
 from bayeda.spaces.population import Population
 
@@ -146,4 +147,5 @@ REPLACEMENTS = {
     "replace-worst": ReplaceWorst,
     "keep-selected": KeepSelected,
     "restricted-tournament": RestrictedTournament,
+    "tournament-of-both": TournamentOfBoth,
 }

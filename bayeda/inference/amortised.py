@@ -129,9 +129,7 @@ class Pair:
             elif (shape := tuple(site["value"].shape)) != tuple(own["fn"].shape()):
                 faults.append(f"it gives {name!r} the shape {shape}, not {tuple(own['fn'].shape())}")
             elif name not in self._local and not site["fn"].has_rsample:
-                faults.append(
-                    f"gradients cannot pass through its draw of {name!r}, which is outside the plate"
-                )
+                faults.append(f"its draw of {name!r} is outside the plate, and passes no gradient")
         if faults:
             raise ModelError(
                 self._model, f"does not match its guide: {'; '.join(faults)}.", show_pattern=False

@@ -135,7 +135,7 @@ def _health(bounds: np.ndarray, count: float) -> Health:
     part = max(1, len(bounds) // 5)
     late, early = bounds[-part:], bounds[-2 * part :][:part]
     change = abs(np.median(late) - np.median(early))
-    converged = part > 1 and change <= 0.05 * count + 3 * np.median(np.abs(np.diff(late))) / np.sqrt(part)
+    converged = part > 2 and change <= 0.05 * count + 3 * np.median(np.abs(np.diff(late, 2))) / np.sqrt(part)
     problem = (
         None if converged else "the bound was still moving when wake-sleep ended; raise WakeSleep(steps=)."
     )

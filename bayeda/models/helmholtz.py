@@ -22,7 +22,7 @@ _PREFIXES = ("hidden_", "")  # of the sites of the generative layers, from the t
 
 @dataclass(frozen=True, eq=False)
 class GrowingMachine:
-    """What machines with and without priors share: the number of hidden units, and the recognition network."""
+    """What machines with and without priors share: their growth and their recognition network."""
 
     hidden: int = 1
     patience: int | None = 5

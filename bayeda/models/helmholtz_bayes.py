@@ -18,8 +18,10 @@ from bayeda.models.helmholtz import FactorState, GrowingMachine, HelmholtzMachin
 
 # Relevance ~ Gamma(shape, rate). A weight is then Cauchy, with a tenth of the noise's deviation as its scale.
 _SHAPE, _RATE = 0.5, 0.005
-_SWEEPS = 300
-_TOLERANCE = 1e-4  # nats for each point, gained in one sweep
+_SWEEPS = 2000
+# A fit ends when a sweep gains fewer nats than this for each point. A search needs only the predictive,
+# which settles long before the spare units have died.
+_IN_A_SEARCH, _IN_ONE_FIT = 1e-4, 1e-6
 
 
 @stored("helmholtz-posterior")
@@ -118,6 +120,7 @@ class BayesianHelmholtzMachine(GrowingMachine):
 
         hidden, uncertainty = self._principal_causes(ctx, weights, units, rng)
         rate = np.full(units, relevance_shape)
+        tolerance = count * (_IN_ONE_FIT if ctx.ranked is None else _IN_A_SEARCH)
         bounds: list[float] = []
         while True:
             # q(weights, bias, noise): a conjugate regression of each variable on the hidden units.
@@ -132,7 +135,7 @@ class BayesianHelmholtzMachine(GrowingMachine):
             evidence = constant + dim / 2 * np.linalg.slogdet(covariance)[1] - shape * np.log(scale).sum()
             hidden_cost = np.trace(gram[:-1, :-1]) - count * (units + np.linalg.slogdet(uncertainty)[1])
             bounds.append(float(evidence - hidden_cost / 2 + _relevance_terms(rate, dim)))
-            converged = len(bounds) > 1 and bounds[-1] - bounds[-2] < _TOLERANCE * count
+            converged = len(bounds) > 1 and bounds[-1] - bounds[-2] < tolerance
             if converged or len(bounds) == _SWEEPS:
                 break
 

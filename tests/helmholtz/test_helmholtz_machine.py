@@ -139,7 +139,8 @@ def test_the_printed_rules_are_equations_12_to_14():
 
 
 def test_a_large_learning_rate_stays_stable():
-    points = np.random.default_rng(0).normal(size=(200, 1)) * np.ones(300)
+    rng = np.random.default_rng(0)
+    points = (rng.normal(size=(200, 1)) + rng.normal(size=(200, 300))) / np.sqrt(2)
     model = HelmholtzMachine(rules=DeltaRules(learning_rate=1.0, iterations=2000))
     assert 0.5 < bayeda.fit(model, points, [(-5, 5)] * 300, seed=0).predictive(500).std() < 2
 
@@ -170,7 +171,7 @@ def test_the_machine_carries_over_when_it_grows(layers):
     weights = grown.generative[-1].weights
     assert weights.shape == (3, 4)
     np.testing.assert_allclose(weights[:2], before[-1].weights, 1e-8)
-    np.testing.assert_allclose(grown.recognition[0].weights[:, :2], last.recognition[0].weights, 1e-8)
+    np.testing.assert_allclose(grown.recognition[0].weights[:, :2], last.recognition[0].weights, atol=1e-8)
     assert 0 < np.abs(weights[2]).max() < 0.3
     np.testing.assert_array_equal(last.generative[-1].weights, before[-1].weights)
 

@@ -44,7 +44,7 @@ def test_the_pyro_functions_alone_recover_a_tiny_factor_model_far_from_the_origi
     loadings = np.array([1.0, -0.8, 0.5, 1.2])
     truth = np.outer(loadings, loadings) + np.diag([0.3, 0.5, 0.2, 0.4])
     points = rng.multivariate_normal(np.zeros(4), truth, 2000)
-    scheme = WakeSleep(steps=200, fast=False)
+    scheme = WakeSleep(fast=False)
     posterior = bayeda.fit(HelmholtzMachine(), 5 + 1e-6 * points, [(-10, 10)] * 4, scheme, seed=0)
     draws = (posterior.predictive(20_000) - 5) / 1e-6
     assert np.linalg.norm(np.cov(draws.T) - truth) < 0.08 * np.linalg.norm(truth)
@@ -97,7 +97,7 @@ def test_a_search_carries_parameters_over_and_resumes_exactly(tmp_path):
 
 def test_an_unfinished_fit_warns():
     with pytest.warns(FitWarning, match="steps"):
-        bayeda.fit(unknown_mean, np.full((9, 2), 9.0), BOX, WakeSleep(guide_of_mean, 10), seed=0)
+        bayeda.fit(unknown_mean, np.full((9, 2), 9.0), BOX, WakeSleep(guide_of_mean, 30), seed=0)
 
 
 def wrong_shape(ctx):

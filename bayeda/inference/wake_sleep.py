@@ -1,5 +1,6 @@
 """Wake-sleep (Hinton, Dayan, Frey and Neal, 1995) for any model with an amortised guide."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,6 +17,7 @@ from bayeda.spaces import Space
 
 _KEPT = 1000  # draws of the sites outside the plate
 _FASTER, _SLOWER = 1.2, 0.85  # factors of a step size
+_STILL_RISING = 0.1  # nats for each point, gained in the last quarter of the steps
 
 
 @stored("wake-sleep")
@@ -79,42 +81,34 @@ class WakeSleep:
         last = getattr(ctx.previous, "state", None)
         values = last.values if isinstance(last, Trained) else {}
         with paired(model, self._guide(model), spread_out(ctx, rng), values, rng) as pair:
-            bounds = _ascend(pair, max(1, self.steps // 3) if values else self.steps)
+            health = _ascend(pair, max(1, self.steps // 3) if values else self.steps)
             values = {name: leaf.detach().numpy().copy() for name, leaf in pair.leaves.items()}
-            return Trained(values, pair.estimates(), *pair.draw(_KEPT), _health(bounds, pair.count))
+            return Trained(values, pair.estimates(), *pair.draw(_KEPT), health)
 
 
-def _ascend(pair: Pair, steps: int) -> np.ndarray:
-    """Raise both objectives, and return the bound at each step.
+def _ascend(pair: Pair, steps: int) -> Health:
+    """Raise both objectives, and leave the parameters at their mean over the last quarter of the steps.
 
     No fixed learning rate suits a population that contracts by many orders of magnitude. So each entry has
     a step size that grows while its gradient keeps its sign, and shrinks when that changes, as in Rprop.
     """
-    leaves, bounds = list(pair.leaves.values()), np.full(steps, np.nan)
+    leaves = list(pair.leaves.values())
     if not leaves:
         raise ValueError("The model and its guide have no parameter for wake-sleep to learn.")
-    sizes = [leaf.numel() for leaf in leaves]
-    position = safe = torch.cat([leaf.detach().reshape(-1).double() for leaf in leaves])
-    gain = last = power = momentum = total = torch.zeros_like(position)
-    tail = max(1, steps // 4)
 
     def move_to(vector: torch.Tensor) -> None:
-        for leaf, part in zip(leaves, vector.split(sizes), strict=True):
+        for leaf, part in zip(leaves, vector.split([leaf.numel() for leaf in leaves]), strict=True):
             leaf.detach().copy_(part.reshape(leaf.shape))
 
+    position = safe = mark = _joined(leaves).detach()
+    gain = last = power = momentum = mean_position = mean_gradient = torch.zeros_like(position)
+    tail, bounds = max(1, steps // 4), []
     for step in range(steps):
         bound, recall = pair.objectives()
-        parts = torch.autograd.grad(bound + recall, leaves, materialize_grads=True)
-        gradient = torch.cat([part.reshape(-1).double() for part in parts]) / pair.count
-        if not bool(bound.isfinite() & gradient.square().isfinite().all()):
-            if step == 0:
-                raise FloatingPointError(
-                    "The model or its guide has no finite density where wake-sleep begins."
-                )
-            position, gain, momentum = safe, gain / 2, torch.zeros_like(position)
-        else:
-            bounds[step], safe = bound.item(), position
-            largest = 0.1 * position.abs().clamp(min=1)
+        gradient = _joined(torch.autograd.grad(bound + recall, leaves, materialize_grads=True)) / pair.count
+        if bool(bound.isfinite() & gradient.square().isfinite().all()):
+            bounds.append(bound.item())
+            safe, largest = position, 0.1 * position.abs().clamp(min=1)
             if step == 0:  # a steep gradient means a small scale
                 gain, power = 0.1 * torch.minimum(largest, 1 / gradient.abs()), gradient.square()
             agreement = gradient * last
@@ -123,25 +117,26 @@ def _ascend(pair: Pair, steps: int) -> np.ndarray:
             power = 0.9 * power + 0.1 * gradient.square()
             momentum = 0.5 * momentum + 0.5 * gradient / power.sqrt().clamp(min=1e-300)
             position = position + gain * momentum
+        elif step == 0:
+            raise FloatingPointError("The model or its guide has no finite density where wake-sleep begins.")
+        else:
+            position, gain, momentum = safe, gain / 2, torch.zeros_like(position)
         move_to(position)
-        if step >= steps - tail:
-            total = total + safe
-    move_to(total / tail)
-    return bounds[np.isfinite(bounds)]
+        if step < steps - tail:
+            mark = safe
+        else:
+            share = 1 / (step - (steps - tail) + 1)
+            mean_position, mean_gradient = mean_position.lerp(safe, share), mean_gradient.lerp(last, share)
+    move_to(mean_position)
+    # The gain along the last quarter's path is far less noisy than the difference of the bounds at its ends.
+    converged = abs(float(mean_gradient @ (position - mark))) < _STILL_RISING
+    summary = {"elbo": float(np.mean(bounds[-tail:])), "converged": float(converged)}
+    problem = None if converged else "wake-sleep was still improving when it ended; raise WakeSleep(steps=)."
+    return Health(summary, {"elbo_trace": np.array(bounds)}, problem)
 
 
-def _health(bounds: np.ndarray, count: float) -> Health:
-    """Compare the last two fifths of the bound's trace."""
-    part = max(1, len(bounds) // 5)
-    late, early = bounds[-part:], bounds[-2 * part :][:part]
-    change = abs(np.median(late) - np.median(early))
-    converged = part > 2 and change <= 0.05 * count + 3 * np.median(np.abs(np.diff(late, 2))) / np.sqrt(part)
-    problem = (
-        None if converged else "the bound was still moving when wake-sleep ended; raise WakeSleep(steps=)."
-    )
-    return Health(
-        {"elbo": float(late.mean()), "converged": float(converged)}, {"elbo_trace": bounds}, problem
-    )
+def _joined(tensors: Sequence[torch.Tensor]) -> torch.Tensor:
+    return torch.cat([tensor.reshape(-1).double() for tensor in tensors])
 
 
 @stored("wake-sleep-fit")

@@ -152,11 +152,12 @@ class Pair:
             density = density - (log_scale + _UNIT_ENTROPY).sum()  # its expectation
         return _values(sites), free, density
 
-    def objectives(self) -> tuple[torch.Tensor, torch.Tensor]:
+    def objectives(self, prior_weight: float = 1.0) -> tuple[torch.Tensor, torch.Tensor]:
         """Return one draw of what each phase raises.
 
         The first is the evidence lower bound, with no gradient for the guide's sites in the plate. The
         second is the guide's log density of the causes of dreams, scaled to as many points.
+        `prior_weight` multiplies the bound's divergence from the prior of the sites outside the plate.
         """
         explained = self._recognise(self._observing)
         shared, free, density = self._shared(explained)
@@ -165,7 +166,8 @@ class Pair:
         parts = wake.densities(len(self._weights))
         with torch.no_grad():
             guess = sum((self._by_point(explained[name]) for name in causes), torch.zeros(()))
-        bound = parts.prior + parts.log_jacobian - density + (self._weights * (parts.points - guess)).sum()
+        divergence = density - parts.prior - parts.log_jacobian
+        bound = (self._weights * (parts.points - guess)).sum() - prior_weight * divergence
 
         fixed = {name: value.detach() for name, value in wake.parameters().items()}
         with torch.no_grad():

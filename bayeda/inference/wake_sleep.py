@@ -81,16 +81,22 @@ class WakeSleep:
         last = getattr(ctx.previous, "state", None)
         values = last.values if isinstance(last, Trained) else {}
         with paired(model, self._guide(model), spread_out(ctx, rng), values, rng) as pair:
-            health = _ascend(pair, max(1, self.steps // 3) if values else self.steps)
+            health = (
+                _ascend(pair, max(1, self.steps // 3), 0)
+                if values
+                else _ascend(pair, self.steps, self.steps // 2)
+            )
             values = {name: leaf.detach().numpy().copy() for name, leaf in pair.leaves.items()}
             return Trained(values, pair.estimates(), *pair.draw(_KEPT), health)
 
 
-def _ascend(pair: Pair, steps: int) -> Health:
+def _ascend(pair: Pair, steps: int, easing: int) -> Health:
     """Raise both objectives, and leave the parameters at their mean over the last quarter of the steps.
 
     No fixed learning rate suits a population that contracts by many orders of magnitude. So each entry has
     a step size that grows while its gradient keeps its sign, and shrinks when that changes, as in Rprop.
+    The prior eases in over the first `easing` steps, or it could switch off weights that the guide has not
+    yet learnt to use.
     """
     leaves = list(pair.leaves.values())
     if not leaves:
@@ -104,7 +110,7 @@ def _ascend(pair: Pair, steps: int) -> Health:
     gain = last = power = momentum = mean_position = mean_gradient = torch.zeros_like(position)
     tail, bounds = max(1, steps // 4), []
     for step in range(steps):
-        bound, recall = pair.objectives()
+        bound, recall = pair.objectives(1e-6 ** (1 - step / easing) if step < easing else 1.0)
         gradient = _joined(torch.autograd.grad(bound + recall, leaves, materialize_grads=True)) / pair.count
         if bool(bound.isfinite() & gradient.square().isfinite().all()):
             bounds.append(bound.item())

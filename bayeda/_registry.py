@@ -40,4 +40,4 @@ def check_options(
     valid = [parameter.name for parameter in parameters]
     for option in options:
         if option not in valid:
-            raise unknown(f"option of {owner}:", option, [*valid, *also])
+            raise unknown(f"option of {owner}:", option, {*valid, *also} - {option})

@@ -45,7 +45,10 @@ class NormalInverseGamma:
     def check(self, dim: int | None = None) -> None:
         """Refuse values that make no distribution over `dim` variables."""
         for name in (field.name for field in fields(self)):
-            value = np.asarray(getattr(self, name), dtype=float)
+            try:
+                value = np.asarray(getattr(self, name), dtype=float)
+            except (TypeError, ValueError):
+                value = np.array(np.nan)
             if not np.isfinite(value).all() or (name != "mean" and (value <= 0).any()):
                 kind = "finite" if name == "mean" else "positive and finite"
                 raise ValueError(f"The prior's {name} must be {kind}, got {getattr(self, name)!r}.")

@@ -68,13 +68,13 @@ def execute(job: Job, run: int) -> Outcome:
 def rehearse(job: Job, problem: Problem) -> None:
     """Take an algorithm up to its first evaluation, so that it can refuse its options or the space."""
     task = _Rehearsal(problem, job.budget, job.generations, noisy=job.noisy)
-    if baseline := build.build_baseline(job.algorithm):
-        with _seeded(0), suppress(Finished):
+    with seeded(0, job.sources), suppress(Finished):
+        if baseline := build.build_baseline(job.algorithm):
             baseline(task, np.random.default_rng(0))
-    else:
-        algorithm, arguments = build.build_algorithm(job.algorithm, job.sources)
-        arguments["noisy"] = task.noisy
-        bayeda.Optimizer(problem.space, algorithm=algorithm, seed=0, record=False, **arguments)
+        else:
+            algorithm, arguments = build.build_algorithm(job.algorithm, job.sources)
+            arguments["noisy"] = task.noisy
+            bayeda.Optimizer(problem.space, algorithm=algorithm, seed=0, record=False, **arguments)
 
 
 class _Rehearsal(Task):
@@ -83,9 +83,7 @@ class _Rehearsal(Task):
 
 
 def _measure(job: Job, seed: int) -> dict[str, Any]:
-    if job.sources.mention(b"torch", b"pyro"):
-        importlib.import_module("torch")  # its generator can be seeded only once it is loaded
-    with _seeded(0):  # a user's file that draws its constants unseeded is then one problem in all runs
+    with seeded(0, job.sources):  # a file that draws its constants unseeded is then one problem in all runs
         problem = build.build_problem(job.problem, job.sources).with_seed(seed)
         baseline = build.build_baseline(job.algorithm)
         if baseline is None:
@@ -93,7 +91,7 @@ def _measure(job: Job, seed: int) -> dict[str, Any]:
         else:
             rehearse(job, problem)  # so that importing its package is no part of the timed, seeded run
     task = Task(problem, job.budget, job.generations, job.stop_error, job.noisy)
-    with _seeded(seed):
+    with seeded(seed, job.sources):
         start, start_cpu = time.perf_counter(), time.process_time()
         if baseline is None:
             stop = _minimize(task, algorithm, seed, arguments | {"noisy": task.noisy})
@@ -159,8 +157,10 @@ def _plain(point: Any) -> Any:
 
 
 @contextmanager
-def _seeded(seed: int) -> Iterator[None]:
+def seeded(seed: int, sources: Sources) -> Iterator[None]:
     """Seed the global generators, which pycma and users' objectives draw from, and restore them after."""
+    if sources.mention(b"torch", b"pyro"):
+        importlib.import_module("torch")  # its generator can be seeded only once it is loaded
     with ExitStack() as stack:
         stack.callback(random.setstate, random.getstate())
         stack.callback(np.random.set_state, np.random.get_state())  # noqa: NPY002

@@ -14,7 +14,7 @@ from typing import Any
 from bayeda._checks import unknown
 from bayeda.problems import Problem
 from bayeda.studies import build, reading, schema, sources
-from bayeda.studies.execute import Job, rehearse
+from bayeda.studies.execute import Job, rehearse, seeded
 from bayeda.studies.reading import StudyError
 from bayeda.studies.schema import AlgorithmEntry, ProblemEntry
 from bayeda.studies.store import Cell
@@ -89,7 +89,7 @@ def _pair(study: schema.Schema) -> list[Pair]:
         if not algorithm.problems:
             on_all.append(index)
         for label in algorithm.problems or ():
-            on_some[_match(f"problem in {algorithm.where}", label, labels).casefold()].add(index)
+            on_some[_match(f"problem in {algorithm.where}:", label, labels).casefold()].add(index)
     sizes = [len(repr(algorithm.settings)) for algorithm in study.algorithms]
     pairs: list[Pair] = []
     runs = size = 0
@@ -151,7 +151,7 @@ def _build(
         own_files = (*study.files, *sources.mentioned(entry.settings))
         if entry is not built:
             built, problem = entry, None
-            with _noting(faults, entry.where):
+            with _noting(faults, entry.where), seeded(0, collect(own_files)):
                 problem = build.build_problem(entry.settings, collect(own_files))
         if problem is None:
             continue

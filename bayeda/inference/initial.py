@@ -52,9 +52,13 @@ def initial_vector(program: Program) -> np.ndarray:
     It starts from the prior's medians. Then each site in turn tries the data's mean, spread, variance and
     their like, and keeps what raises the density. The data may be a million times narrower than the prior,
     a gap that gradients cross slowly. A guess that does not suit the model is simply not kept.
+    Sites that the model's own ``initial(ctx, rng)`` gives are taken as they are.
     """
     data = torch.tensor(program.ctx.points)
-    run = Execution(otherwise=_typical).run(program.model, View.of(program.ctx, data))
+    own = getattr(program.model, "initial", None)
+    given = {} if own is None else own(program.ctx, np.random.default_rng(int(torch.randint(2**62, ()))))
+    values = {name: torch.tensor(np.array(value, dtype=float)) for name, value in given.items()}
+    run = Execution(values, otherwise=_typical).run(program.model, View.of(program.ctx, data))
     vector = torch.zeros(program.size)
     sites = {latent: run.sites[latent.name] for latent in program.latents}
 
@@ -75,7 +79,7 @@ def initial_vector(program: Program) -> np.ndarray:
         for latent, site in sites.items():
             vector = placed(latent, site["value"]).nan_to_num(0.0, 0.0, 0.0)
         best = height(vector)
-        shared = [latent for latent in sites if not latent.local]
+        shared = [latent for latent in sites if not latent.local and latent.name not in given]
         for sweep in range(3):
             before = best
             for latent in shared:

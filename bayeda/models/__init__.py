@@ -7,6 +7,7 @@ from bayeda.models.diagonal import DiagonalGaussian, NormalInverseGamma
 from bayeda.models.discrete import BetaBernoulli, DirichletCategorical
 from bayeda.models.helmholtz import HelmholtzMachine
 from bayeda.models.helmholtz_bayes import BayesianHelmholtzMachine
+from bayeda.models.ica.mixture import ICAMixture
 from bayeda.models.product import ProductModel
 
 __all__ = [
@@ -17,6 +18,7 @@ __all__ = [
     "DiagonalGaussian",
     "DirichletCategorical",
     "HelmholtzMachine",
+    "ICAMixture",
     "NormalInverseGamma",
     "ProductModel",
     "stored",

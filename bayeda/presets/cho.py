@@ -1,0 +1,72 @@
+"""The algorithm of Cho and Zhang (2004), and two that they compare it with."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from bayeda._checks import choose, number, require
+from bayeda.inference import VB
+from bayeda.inference.schemes import scheme as inference_scheme
+from bayeda.models.ica.mixture import SAMPLINGS, ICAMixture
+from bayeda.models.ica.noiseless import NoiselessICA
+from bayeda.search.algorithm import Algorithm
+from bayeda.search.replacement import KeepSelected, ReplaceWorst, RestrictedTournament
+from bayeda.search.selection import Tournament, Truncation
+
+_SCHEMES = {  # the paper's τ, population and number of analysers
+    "tournament": (0.5, 3000, 4),
+    "midea": (0.3, 6400, 8),
+    "mboa": (0.5, 3200, 8),
+}
+
+
+def _parts(scheme: str, tau: float | None) -> dict[str, Any]:
+    """Return the selection and replacement of sections 3.1 and 3.2: τ N are selected, and the rest are new."""
+    default, population, _ = _SCHEMES[scheme]
+    tau = default if tau is None else number("tau", tau, 0, 1, above=True)
+    if tau == 1:
+        raise ValueError("tau must be below 1, since the offspring make up the rest of the population.")
+    selection, replacement = {
+        "tournament": (Tournament(tau, replace=False), KeepSelected),
+        "midea": (Truncation(tau), ReplaceWorst),
+        "mboa": (Tournament(tau), RestrictedTournament),
+    }[scheme]
+    return {"population": population, "selection": selection, "replacement": replacement(1 - tau)}
+
+
+def vbica(
+    scheme: str = "tournament",
+    analysers: int | Sequence[int] | None = None,
+    sources: int | None = None,
+    gaussians: int = 3,
+    iterations: int = 10,
+    sampling: str | None = None,
+    tau: float | None = None,
+    inference: Any = "vb",
+) -> Algorithm:
+    """A variational Bayesian mixture of independent component analysers, sampled around parents (Cho)."""
+    scheme = choose("scheme", scheme, {name: name for name in _SCHEMES})
+    knows_sources = isinstance(inference := inference_scheme(inference), VB)
+    if sampling is None:
+        sampling = "parents" if knows_sources else "predictive"
+    sampling = choose("sampling", sampling, SAMPLINGS | {"thompson": "thompson"})
+    around_parents = sampling.startswith("parent")
+    if around_parents and not knows_sources:
+        raise ValueError(
+            f"sampling={sampling!r} needs the parents' sources, which only inference='vb' keeps."
+        )
+    analysers = _SCHEMES[scheme][2] if analysers is None else analysers
+    model = ICAMixture(
+        analysers, sources, gaussians, sampling if around_parents else "predictive", iterations
+    )
+    return Algorithm(
+        model, inference, sampling="predictive" if around_parents else sampling, **_parts(scheme, tau)
+    )
+
+
+def umda_ica(gaussians: int = 3, tau: float | None = None) -> Algorithm:
+    """Independent marginals along the directions that FastICA finds: a baseline of vbica."""
+    require("sklearn", "sklearn")  # before any evaluation is spent
+    return Algorithm(NoiselessICA(gaussians), "ml", **_parts("tournament", tau))
+
+
+PRESETS = {"vbica": vbica, "umda-ica": umda_ica}

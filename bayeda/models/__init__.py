@@ -8,18 +8,22 @@ from bayeda.models.discrete import BetaBernoulli, DirichletCategorical
 from bayeda.models.helmholtz import HelmholtzMachine
 from bayeda.models.helmholtz_bayes import BayesianHelmholtzMachine
 from bayeda.models.ica.mixture import ICAMixture
+from bayeda.models.network import BetaBernoulliEdges, GaussianNetwork, ReinforcedEdges
 from bayeda.models.product import ProductModel
 
 __all__ = [
     "BayesianHelmholtzMachine",
     "BetaBernoulli",
+    "BetaBernoulliEdges",
     "DeltaRules",
     "DependencyNetwork",
     "DiagonalGaussian",
     "DirichletCategorical",
+    "GaussianNetwork",
     "HelmholtzMachine",
     "ICAMixture",
     "NormalInverseGamma",
     "ProductModel",
+    "ReinforcedEdges",
     "stored",
 ]

@@ -67,7 +67,7 @@ class Problem:
         self.solution = solution
         self.constraints = tuple(constraints)
         self._function = function
-        self._vectorized = vectorized
+        self.vectorized = vectorized
         self._noise = noise
         self._rng = np.random.default_rng()
 
@@ -104,7 +104,7 @@ class Problem:
 
     def _evaluate(self, x: Any, noise: Noise | None) -> Any:
         points, single = self._as_batch(x)
-        if self._vectorized:
+        if self.vectorized:
             space = self._space
             batch = space.to_batch(space.from_user(points, check_bounds=False)) if space.named else points
             values = np.array(_detached(self._function(batch)), dtype=float)

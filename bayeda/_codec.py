@@ -5,6 +5,7 @@ user's function, is written by name and comes back as an `External`.
 """
 
 import dataclasses
+import hashlib
 import importlib
 import io
 import json
@@ -182,14 +183,21 @@ def _class(tag: str) -> type:
 
 
 def pack(kind: str, version: int, content: Any) -> bytes:
-    """Return `content` as an uncompressed ZIP archive of ``header.json`` and ``arrays.bin``."""
+    """Return `content` as an uncompressed ZIP archive of ``header.json``, ``arrays.bin`` and ``sha256``."""
     encode = _Encoder()
-    header = {"format": kind, "version": version, "content": encode(content)}
+    header = json.dumps({"format": kind, "version": version, "content": encode(content)}).encode()
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w") as archive:
-        archive.writestr("header.json", json.dumps(header))
+        archive.writestr("header.json", header)
         archive.writestr("arrays.bin", encode.blob)
+        archive.writestr("sha256", _digest(header, encode.blob))
     return buffer.getvalue()
+
+
+def _digest(header: bytes, blob: bytes | bytearray) -> bytes:
+    digest = hashlib.sha256(header)
+    digest.update(blob)
+    return digest.hexdigest().encode()
 
 
 class NewerFormatError(ValueError):
@@ -207,9 +215,11 @@ def unpack(kind: str, version: int, source: Any) -> Any:
     with zipfile.ZipFile(source) as archive:
         if any(member.compress_type != zipfile.ZIP_STORED for member in archive.infolist()):
             raise ValueError("its members are compressed")  # which would hide their size in memory
-        header = json.loads(archive.read("header.json"))
+        header = json.loads(text := archive.read("header.json"))
         if header["format"] != kind:
             raise ValueError(f"it is a {header['format']}")
         if header["version"] > version:
             raise NewerFormatError(kind, header["version"], version)
-        return _Decoder(archive.read("arrays.bin"))(header["content"])
+        if archive.read("sha256") != _digest(text, blob := archive.read("arrays.bin")):
+            raise ValueError("its checksum does not match")
+        return _Decoder(blob)(header["content"])

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import glob
 import hashlib
 import importlib.metadata
 import importlib.util
@@ -17,6 +18,18 @@ from bayeda._checks import unknown
 from bayeda._version import __version__
 
 PathLike = str | os.PathLike[str]
+
+MAX_BYTES = 8 * 2**30  # of a run file or a checkpoint
+
+
+def readable(path: PathLike, kind: str) -> Path:
+    """Return the path of an existing file that is not too large to read."""
+    file = Path(path).expanduser()
+    if not file.is_file():
+        raise FileNotFoundError(f"There is no {kind} at {path}.")
+    if file.stat().st_size > MAX_BYTES:
+        raise ValueError(f"{path} is larger than the limit of {MAX_BYTES // 2**30} GiB for a {kind}.")
+    return file
 
 
 def writable(path: PathLike) -> Path:
@@ -42,6 +55,13 @@ def atomic(path: PathLike) -> Iterator[Path]:
         os.replace(temporary, target)
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def remove_leftovers(path: PathLike) -> None:
+    """Delete the temporary files that `atomic` left beside `path` in a process that was killed."""
+    target = Path(path).expanduser().resolve()
+    for leftover in target.parent.glob(f".{glob.escape(target.name)}.{'[0-9a-f]' * 8}.tmp"):
+        leftover.unlink(missing_ok=True)
 
 
 def load_object(reference: PathLike) -> Any:

@@ -5,7 +5,6 @@ import io
 import json
 import math
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import h5py
@@ -13,12 +12,11 @@ import numpy as np
 import xarray as xr
 
 from bayeda._codec import NewerFormatError, externals, pack, unpack
-from bayeda._files import PathLike, atomic
+from bayeda._files import MAX_BYTES, PathLike, atomic, readable
 from bayeda.analysis.result import Result
 from bayeda.spaces import Space
 
 KIND, VERSION = "bayeda run file", 1
-MAX_BYTES = 8 * 2**30  # of arrays in one file
 
 _SCALARS = {"fun": float, "violation": float, "nfev": int, "nit": int, "nfail": int, "success": bool}
 _TEXTS = ("reason", "message")
@@ -124,10 +122,7 @@ def save(result: Result, path: PathLike) -> None:
 
 def load(path: PathLike) -> Result:
     """Read a run file. This runs no code from it, and needs no torch."""
-    file = Path(path).expanduser()
-    if file.stat().st_size > MAX_BYTES:
-        raise ValueError(f"{path} is larger than the limit of {MAX_BYTES // 2**30} GiB for a run file.")
-    content = file.read_bytes()
+    content = readable(path, KIND).read_bytes()
     try:
         return _result(_read_tree(content))
     except NewerFormatError:
@@ -152,7 +147,7 @@ def _read_tree(content: bytes) -> xr.DataTree:
         if sum(math.prod(array.shape) * array.dtype.itemsize for array in arrays) > MAX_BYTES:
             raise ValueError(f"its arrays exceed the limit of {MAX_BYTES // 2**30} GiB")
     with xr.open_datatree(io.BytesIO(content), engine="h5netcdf") as tree:
-        # Group by group: DataTree.load leaves some arrays to be read later, from a file that is closed by then.
+        # Group by group: DataTree.load leaves some arrays to be read later, when the file is closed.
         return xr.DataTree.from_dict({node.path: node.to_dataset().compute() for node in tree.subtree})
 
 

@@ -163,7 +163,7 @@ def fit_gaussian(
     steps: int = 500,
     tolerance: float = 0.05,
 ) -> Climb:
-    """Maximise the ELBO, from the last generation's approximation if there is one. Use it inside `isolated`."""
+    """Maximise the ELBO, from the last generation's approximation if any. Use it inside `isolated`."""
     size = program.size
     if not size:
         return Climb(Gaussian(program.layout, np.zeros(0), np.zeros(0)), [float(program.log_joint({}))], True)

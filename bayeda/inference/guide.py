@@ -105,7 +105,7 @@ class _Guide:
         return (height, gradient) if np.isfinite(height + gradient.sum()) else (-math.inf, 0 * vector)
 
     def units(self, vector: np.ndarray) -> np.ndarray:
-        """Return how far each parameter must move to change the guide noticeably: Fisher information^(-1/2)."""
+        """Return how far each parameter must move to change the guide: Fisher information^(-1/2)."""
         self.set(vector)
         information = np.zeros(len(vector))
         for _ in range(_SCORES):

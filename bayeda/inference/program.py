@@ -106,7 +106,7 @@ class Program:
         if shape not in allowed:
             raise ModelError(
                 self.model,
-                f'gives "x" the event shape {tuple(site["fn"].event_shape)} and log densities of shape {shape}, '
+                f'gives "x" the event shape {tuple(site["fn"].event_shape)} and densities of shape {shape}, '
                 f"for {n} points of {d} variables.",
             )
         if shape == () and self.weights is not None:
@@ -121,7 +121,7 @@ class Program:
         except NotImplementedError:
             raise ModelError(
                 self.model,
-                f"has the discrete latent site {name!r}, which gradients cannot reach. Only one with finitely "
+                f"has the discrete latent site {name!r}, which has no gradient. Only one with finitely "
                 'many values, in the plate of "x" and no other, is summed out for you; sum this one out '
                 "yourself, as dist.MixtureSameFamily does.",
                 show_pattern=False,

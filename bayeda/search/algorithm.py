@@ -41,8 +41,8 @@ class Algorithm:
     selection
         "truncation", "tournament" or "rank-weights".
     replacement
-        "generational", "elitist", "best-of-both", "replace-worst", "keep-selected" or
-        "restricted-tournament".
+        "generational", "elitist", "best-of-both", "replace-worst", "keep-selected",
+        "tournament-of-both" or "restricted-tournament".
     restarts
         None or "growing-population".
     boundary

@@ -2,11 +2,10 @@
 
 import json
 import time
-from pathlib import Path
 from typing import Any
 
 from bayeda._codec import NewerFormatError, describe, externals, pack, unpack
-from bayeda._files import PathLike, atomic, versions, writable
+from bayeda._files import PathLike, atomic, readable, remove_leftovers, versions, writable
 from bayeda.search.algorithm import Algorithm
 from bayeda.search.loop import Progress, Search
 from bayeda.search.setup import resolve_algorithm
@@ -38,7 +37,7 @@ def save(search: Search, path: PathLike) -> None:
 
 def load(path: PathLike, algorithm: Any = None, space: Any = None) -> Search:
     """Read a checkpoint. `algorithm` and `space` supply what it cannot hold, and must match it."""
-    with Path(path).expanduser().open("rb") as stream:
+    with readable(path, KIND).open("rb") as stream:
         try:
             content = unpack(KIND, VERSION, stream)
             stored_space, stored, progress = content["space"], content["algorithm"], content["progress"]
@@ -84,6 +83,7 @@ class Autosave:
     def __init__(self, search: Search, path: PathLike) -> None:
         self._search, self._path = search, writable(path)
         self._due = 0.0
+        remove_leftovers(path)
 
     def __call__(self, *, force: bool = False) -> None:
         started = time.monotonic()

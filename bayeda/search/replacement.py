@@ -129,14 +129,26 @@ class RestrictedTournament(_Part):
         vacancies = max(0, pool.size - parents)
         members = np.concatenate([np.arange(parents), arrivals[:vacancies]])
         window = self.window or max(2, pool.size // 20)
-        for child in arrivals[vacancies:]:
-            places = (rng.random(window) * len(members)).astype(np.intp)
-            gaps = scaled.take(members.take(places), axis=0) - scaled[child]
+        located, challengers = scaled[members], arrivals[vacancies:]
+
+        def nearest(children: np.ndarray, places: np.ndarray) -> list[int]:
+            gaps = located.take(places, axis=0)
+            gaps -= scaled[children, None]
             if len(unordered):
-                gaps[:, unordered] = gaps[:, unordered] != 0
-            place = places[np.einsum("ij,ij->i", gaps, gaps).argmin()]
-            if everyone.key(child) < everyone.key(members[place]):
-                members[place] = child
+                gaps[..., unordered] = gaps[..., unordered] != 0
+            return places[np.arange(len(places)), np.einsum("bij,bij->bi", gaps, gaps).argmin(axis=1)].tolist()
+
+        # Rivals are found for a block of children at once, and again for one whose window has changed.
+        step = max(1, min(32, 100_000 // (window * pool.space.dim)))
+        for start in range(0, len(challengers), step):
+            children = challengers[start : start + step]
+            places = (rng.random((len(children), window)) * len(members)).astype(np.intp)
+            rivals, changed = nearest(children, places), np.zeros(len(children), dtype=bool)
+            for at, child in enumerate(children.tolist()):
+                place = nearest(children[at : at + 1], places[at : at + 1])[0] if changed[at] else rivals[at]
+                if everyone.key(child) < everyone.key(members[place]):
+                    members[place], located[place] = child, scaled[child]
+                    changed |= (places == place).any(axis=1)
         return everyone[members].ranked()[: pool.size]
 
 

@@ -97,5 +97,4 @@ SELECTIONS = {
     "truncation": Truncation,
     "tournament": Tournament,
     "rank-weights": RankWeights,
-    "rank": RankWeights,
 }

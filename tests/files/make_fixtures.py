@@ -1,0 +1,32 @@
+"""Write a fixture for each current file format. Run it when a format's version rises, and keep the old files."""
+
+import json
+from pathlib import Path
+
+import bayeda
+from bayeda.analysis import runfile
+from bayeda.search import Recording, checkpoint
+
+FOLDER = Path(__file__).parent / "fixtures"
+SPACE = bayeda.Space({"rate": bayeda.Real(1e-3, 1, log=True), "shift": bayeda.Real(-5, 5)})
+ALGORITHMS = {
+    "auto": "auto",
+    "hmc": bayeda.preset("bayeda-cg", population=16, inference=bayeda.inference.HMC(chains=4, draws=25)),
+}
+
+
+def objective(point):
+    return (point["rate"] - 0.1) ** 2 + (point["shift"] - 1) ** 2
+
+
+if __name__ == "__main__":
+    FOLDER.mkdir(exist_ok=True)
+    for name, algorithm in ALGORITHMS.items():
+        saved = FOLDER / f"{name}-v{checkpoint.VERSION}.ckpt"
+        saved.unlink(missing_ok=True)
+        limits = {"generations": 6, "record": Recording(generations=3, draws=50)}
+        result = bayeda.minimize(objective, SPACE, algorithm, seed=0, checkpoint=saved, **limits)
+        result.save(FOLDER / f"{name}-v{runfile.VERSION}.nc")
+        facts = {"x": result.x, "fun": result.fun, "nfev": result.nfev, "groups": sorted(result.tree.children)}
+        for file in (saved, FOLDER / f"{name}-v{runfile.VERSION}.nc"):
+            file.with_name(f"{file.name}.json").write_text(json.dumps(facts) + "\n")

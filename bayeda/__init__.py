@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 from bayeda._version import __version__
 
 if TYPE_CHECKING:
-    from bayeda import analysis, inference, models, presets, problems, search, studies
+    from bayeda import analysis, inference, models, plots, presets, problems, search, studies
+    from bayeda.analysis.diagnosis import diagnose
     from bayeda.analysis.result import Result
     from bayeda.analysis.runfile import load
     from bayeda.inference.schemes import fit
@@ -28,6 +29,7 @@ _HOMES = {
     "Real": "spaces",
     "Result": "analysis.result",
     "Space": "spaces",
+    "diagnose": "analysis.diagnosis",
     "fit": "inference.schemes",
     "load": "analysis.runfile",
     "minimize": "search.minimize",
@@ -45,11 +47,13 @@ __all__ = [
     "Space",
     "__version__",
     "analysis",
+    "diagnose",
     "fit",
     "inference",
     "load",
     "minimize",
     "models",
+    "plots",
     "preset",
     "presets",
     "problems",

@@ -1,0 +1,82 @@
+"""The page of a study."""
+
+import itertools
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from typing import Any, Protocol, runtime_checkable
+
+from matplotlib.figure import Figure
+
+from bayeda.analysis.reports.page import Html, document, facts, folded, offscreen, picture, table, tag
+
+_LEVEL = 0.05
+_OPEN_ROWS = 40
+_MOST_FIGURES = 24
+
+
+@runtime_checkable
+class Study(Protocol):
+    """What the page needs of ``bayeda.studies.Results``, which lies above this package."""
+
+    title: str
+    source: str
+    versions: Mapping[str, str]
+    planned: int
+    finished: int
+    failed: int
+    tables: Mapping[str, Any]
+
+    def notes(self) -> list[str]: ...
+    def figures(self) -> Iterator[tuple[str, Figure]]: ...
+
+
+def _verdicts(comparisons: Any) -> list[Html]:
+    """Return, for each pair of algorithms, on which problems the rank test tells them apart."""
+    outcomes: dict[tuple[str, str], dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
+    for row in comparisons.records():
+        decided = row["rank Holm"] is not None and row["rank Holm"] <= _LEVEL
+        side = "neither" if not decided else "A" if row["P(A beats B)"] > 0.5 else "B"
+        outcomes[row["A"], row["B"]][side].append(f"{row['problem']} (d = {row['dim']})")
+
+    def places(names: list[str]) -> str:
+        return ", ".join(names) if len(names) <= 4 else f"{len(names)} problems"
+
+    items = []
+    for (a, b), sides in outcomes.items():
+        parts = [f"{label} is better on {places(sides[key])}" for key, label in (("A", a), ("B", b)) if sides[key]]
+        parts += [f"the runs do not tell them apart on {places(sides['neither'])}"] * bool(sides["neither"])
+        items.append(tag("li", tag("b", f"{a} against {b}: "), "; ".join(parts), "."))
+    if not items:
+        return []
+    method = f"By the Wilcoxon-Mann-Whitney test at {_LEVEL:.0%}, with Holm's correction. Few runs decide little."
+    listed = tag("ul", *items)
+    return [listed if len(items) <= 12 else folded(f"{len(items)} comparisons", listed), tag("p", method, kind="soft")]
+
+
+def _table(content: Any) -> list[Html]:
+    body = tag("div", Html(content.to_html()), kind="scroll study")  # a Table escapes its own cells
+    rows = len(content.rows)
+    heading = [tag("h3", content.title), tag("p", content.caption, kind="soft")]
+    return [*heading, body if rows <= _OPEN_ROWS else folded(f"{rows:,} rows", body)]
+
+
+def study_page(study: Study, title: str | None) -> str:
+    """Return the page of a study."""
+    findings = [tag("p", note, kind="finding") for note in study.notes()]
+    if not findings:
+        findings = [tag("p", f"All {study.planned:,} runs finished without an error or a warning.", kind="clear")]
+    if "comparisons" in study.tables:
+        findings += _verdicts(study.tables["comparisons"])
+    with offscreen():
+        drawn = study.figures()
+        figures = [picture(figure, name) for name, figure in itertools.islice(drawn, _MOST_FIGURES)]
+        if next(drawn, None):
+            figures.append(tag("p", "The study's folder holds further figures.", kind="soft"))
+    sections = {
+        "Findings": findings,
+        "Tables": [part for content in study.tables.values() for part in _table(content)],
+        "Figures": figures,
+        "Settings": [tag("pre", study.source), folded("Versions", table(study.versions.items()))],
+    }
+    counts = {"runs planned": study.planned, "finished": study.finished, "failed": study.failed}
+    return document(title or study.title, [facts({name: f"{n:,}" for name, n in counts.items()})], sections)

@@ -1,0 +1,21 @@
+"""Plots of a run. Each takes a `Result` or the path of a run file, and returns a matplotlib figure."""
+
+from bayeda.analysis.plots.generation import elbo, predictive, prior_posterior, rank, trace
+from bayeda.analysis.plots.landscape import animate, landscape
+from bayeda.analysis.plots.parameters import draws, parameters
+from bayeda.analysis.plots.progress import convergence, health, spread
+
+__all__ = [
+    "animate",
+    "convergence",
+    "draws",
+    "elbo",
+    "health",
+    "landscape",
+    "parameters",
+    "predictive",
+    "prior_posterior",
+    "rank",
+    "spread",
+    "trace",
+]

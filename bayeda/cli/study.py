@@ -1,5 +1,6 @@
 """The ``bayeda study`` command."""
 
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -56,10 +57,16 @@ def study(
         raise typer.Exit(130) from None
     for name in ("values", "errors", "targets"):
         if name in results.tables and len(results.tables[name].rows) <= _SHOWN_ROWS:
-            typer.echo(f"{results.tables[name]}\n")
+            _show(f"{results.tables[name]}\n")
             break
     for note in results.notes():
         typer.echo(note, err=True)
-    typer.echo(f"{results.finished} of {results.planned} runs are finished; see {out / 'summary.md'}")
+    _show(f"{results.finished} of {results.planned} runs are finished; see {out / 'summary.md'}")
     if results.failed:
         raise typer.Exit(1)
+
+
+def _show(text: str) -> None:
+    """Print text even where the output's code page lacks a character of a label."""
+    encoding = sys.stdout.encoding or "utf-8"
+    typer.echo(text.encode(encoding, "replace").decode(encoding))

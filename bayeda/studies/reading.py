@@ -72,6 +72,10 @@ def _hint(text: str, message: str) -> str:
     hint = f"\n    {ascii(line[:120])[1:-1] if not line.isprintable() else line[:120]}"
     if re.search("[“”‘’]", line):
         return f'{hint}\nUse straight quotes (").'
+    if re.search(r"[^\S \t]|[\u200b\ufeff]", line):
+        return f"{hint}\nReplace the special space on this line with a plain one."
+    if line.startswith("```"):
+        return f"{hint}\nRemove the Markdown fence."
     if "\\" in line:
         return f"{hint}\nWrite paths with forward slashes, or in single quotes."
     if re.search(r"=\s*(True|False|TRUE|FALSE)\b", line):

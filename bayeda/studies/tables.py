@@ -100,7 +100,7 @@ def _digits(row: list[Any]) -> str:
     if mean is None or not 0 < abs(mean) < math.inf:
         return "#.3g"
     if not 0 < std < math.inf:
-        return ".6g"
+        return ".6g" if abs(mean) >= 1 else "#.3g"
     extra = math.floor(math.log10(abs(mean)) - math.log10(std))
     return f"#.{min(max(3, 2 + extra), 8)}g"
 

@@ -21,7 +21,7 @@ def command(write, tmp_path, monkeypatch):
 
     def command(body, *arguments):
         write(f"def loss(x):\n    {body}", "my.py")
-        return CliRunner().invoke(app, [str(write(STUDY, "trial.toml")), "--no-figures", *arguments])
+        return CliRunner(charset="cp1252").invoke(app, [str(write(STUDY, "trial.toml")), "--no-figures", *arguments])
 
     return command
 
@@ -37,6 +37,7 @@ def test_it_prints_the_table_and_fills_the_default_folder(command, untimed, tmp_
 @pytest.mark.parametrize(
     ("body", "arguments", "status", "message"),
     [
+        ("return 1e999", [], 0, "no feasible point"),  # its table holds ∞, which the code page lacks
         ("return 1 / 0", [], 1, "ZeroDivisionError"),
         ("raise KeyboardInterrupt", [], 130, "the same command resumes"),
         ("return (", [], 2, "SyntaxError"),

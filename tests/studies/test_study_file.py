@@ -134,6 +134,8 @@ def test_text_for_a_users_function_keeps_its_case(write):
         ('study.reference = "random"\n' + SPHERE + RANDOM, "Did you mean 'random-search'"),
         ("study.title = 2020-01-01\n" + SPHERE + RANDOM, "a date or time"),
         ("study.title = “x”", "straight quotes"),
+        ("study.runs =\xa05", "special space"),
+        ("```toml\n[study]", "Markdown fence"),
         ("study.stop_at_target = True", "lower case"),
         ('problems = ["shpere"]\n' + RANDOM, "Did you mean 'sphere'"),
         ('problems = [{ name = "sphere", dims = 2 }]\n' + RANDOM, "Did you mean 'dim'"),

@@ -20,7 +20,7 @@ _SCHEMES = {  # the paper's τ, population and number of analysers
 
 
 def _parts(scheme: str, tau: float | None) -> dict[str, Any]:
-    """Return the selection and replacement of sections 3.1 and 3.2: τ N are selected, and the rest are new."""
+    """Return the selection and replacement of sections 3.1 and 3.2: τ N are selected, the rest are new."""
     default, population, _ = _SCHEMES[scheme]
     tau = default if tau is None else number("tau", tau, 0, 1, above=True)
     if tau == 1:

@@ -20,7 +20,7 @@ def all_pairs(x: np.ndarray) -> np.ndarray:
 
 
 def fletcher_powell(dim: int = 10) -> Problem:
-    """Function 12 of CEC 2005 without its offset of −460, so that values near the optimum keep their digits."""
+    """Function 12 of CEC 2005 without its offset of −460, so that small values keep their digits."""
     source = cec2005.PROBLEMS["cec2005-f12"](integer("dim of fletcher-powell", dim, 2, cec2005.MAX_DIM))
     function = dataclasses.replace(source._function, bias=0.0)  # type: ignore[type-var]
     return Problem("fletcher-powell", function, source.space, 0.0, solution=source.solution)

@@ -155,7 +155,7 @@ class Factors:
     def conditionals(self) -> np.ndarray:
         """How a source's posterior depends on its field h (see `Ascent`), shape `(3, C, L, M)`.
 
-        With these as a, b and v, ``p'(q | c) ∝ exp(a + b h + v h² / 2)`` and ``p'(s | q, c) = N(b + v h, v)``.
+        These are a, b and v in ``p'(q | c) ∝ exp(a + b h + v h² / 2)`` and ``p'(s | q, c) = N(b + v h, v)``.
         """
         precision, centre = self.source_precision, self.source_mean
         from_data = self.noise.mean[:, None] * self.gram.diagonal(axis1=1, axis2=2)

@@ -52,14 +52,14 @@ def source_sites(shape: tuple[int, ...]) -> tuple[torch.Tensor, torch.Tensor, to
 @stored("ica-mixture")
 @dataclass(frozen=True)
 class ICAMixture:
-    """A good point comes from one of several analysers, each a linear mix of independent, non-Gaussian sources.
+    """A good point comes from one of several analysers, each a linear mix of independent sources.
 
     In units where the selected points have mean 0 and spread 1::
 
-        weights ~ Dirichlet(1)                                              κ
+        weights ~ Dirichlet(1)                                                      κ
         for each analyser:
-            relevance[i] ~ Gamma;  mixing[:, i] ~ Normal(0, 1 / relevance[i])   α, A
-            bias ~ Normal(0, 1);  noise_precision ~ Gamma                   y, λ
+            relevance[i] ~ Gamma;  mixing[:, i] ~ Normal(0, 1 / relevance[i])       α, A
+            bias ~ Normal(0, 1);  noise_precision ~ Gamma                           y, λ
             for each source i: the weights, means and precisions of its Gaussians   π, μ, β
         for each point:
             c ~ Categorical(weights)
@@ -83,7 +83,8 @@ class ICAMixture:
         the paper's rule for a search. To separate sources, allow more than 100: such a long fit also tries
         turning its columns to independent directions, and keeps them if F is higher.
     starts
-        "vb" goes on from the best of this many starts, by F after 10 iterations. By default 1, or 8 in a long fit.
+        "vb" goes on from the best of this many starts, by F after 10 iterations. By default 1, or 8 in
+        a long fit.
     """
 
     analysers: int | Sequence[int] = 4

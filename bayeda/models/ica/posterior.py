@@ -50,7 +50,7 @@ class ICAPosterior:
 
     @property
     def centre(self) -> np.ndarray:
-        """The mean of the analyser that holds the best point. That of a whole mixture may lie between optima."""
+        """The mean of the analyser that holds the best point; the whole mixture's may lie between optima."""
         factors, at = self.factors, self.responsibilities[0].argmax()
         shares = factors.source_weights[at] / factors.source_weights[at].sum(axis=1, keepdims=True)
         sources = (shares * factors.source_mean.mean[at]).sum(axis=1)

@@ -48,7 +48,7 @@ def first_factors(
     points: np.ndarray, weights: np.ndarray, shape: tuple[int, int, int], rng: np.random.Generator
 ) -> Factors:
     """Return factors of shape `(C, L, M)` for `(N, S)` points in standard units."""
-    analysers, sources, gaussians = shape
+    analysers, sources, _ = shape
     size, dim = points.shape
     # An analyser with a handful of points would shrink onto them, so those without enough begin empty.
     used = min(analysers, max(1, size // (2 * dim + 2)))
@@ -86,7 +86,7 @@ def first_factors(
 
 
 def _plain_sources(count: np.ndarray, shape: tuple[int, ...]) -> dict[str, Any]:
-    """Return sources of variance 1: half of it between their evenly spaced Gaussians, and half within them."""
+    """Return sources of variance 1: half between their evenly spaced Gaussians, and half within them."""
     gaussians = shape[2]
     members = np.ones(shape) + count[:, None, None] / gaussians
     places = np.linspace(-1, 1, gaussians) if gaussians > 1 else np.zeros(1)

@@ -6,6 +6,8 @@ from typing import Annotated
 
 import typer
 
+from bayeda.cli.errors import as_message
+
 _SHOWN_ROWS = 40
 
 
@@ -37,21 +39,19 @@ def study(
     if out is None:
         out = Path("out", file.resolve().parent.name if file.stem == "study" else file.stem)
     try:
-        results = studies.run(
-            file,
-            out,
-            workers=workers,
-            scheduler=scheduler,
-            only=only or (),
-            runs=runs,
-            redo=redo,
-            summary_only=summary_only,
-            figures=figures,
-            progress=True,
-        )
-    except (ValueError, TypeError, ImportError, OSError) as error:
-        typer.echo(f"Error: {error}", err=True)
-        raise typer.Exit(2) from None
+        with as_message():
+            results = studies.run(
+                file,
+                out,
+                workers=workers,
+                scheduler=scheduler,
+                only=only or (),
+                runs=runs,
+                redo=redo,
+                summary_only=summary_only,
+                figures=figures,
+                progress=True,
+            )
     except KeyboardInterrupt:
         typer.echo(f"Interrupted. Finished runs are in {out}, and the same command resumes.", err=True)
         raise typer.Exit(130) from None

@@ -102,7 +102,7 @@ def environment() -> dict[str, str]:
     """
     code = hashlib.sha256()
     for package in _SEARCH_PACKAGES:
-        for path in sorted((Path(__file__).parents[1] / package).glob("*.py"), key=str):
+        for path in sorted((Path(__file__).parents[1] / package).rglob("*.py"), key=Path.as_posix):
             code.update(path.read_bytes().replace(b"\r\n", b"\n"))
     found = versions() | {SOURCE: code.hexdigest()[:8]}
     for name in _EXTRAS:

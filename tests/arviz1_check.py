@@ -36,7 +36,9 @@ def write(folder):
         ("svi", [(-5, 5)], lambda x: x @ x, {"prior": prior, "inference": "svi"}, 3),
     ):
         algorithm = bayeda.preset("bayeda-cg", population=40, **settings)
-        bayeda.minimize(objective, space, algorithm, generations=generations, seed=0).save(folder / f"{name}.nc")
+        bayeda.minimize(objective, space, algorithm, generations=generations, seed=0).save(
+            folder / f"{name}.nc"
+        )
 
 
 def check_statistics(result):
@@ -45,7 +47,9 @@ def check_statistics(result):
     data = at_generation(result, first)
     name, draws = next(iter(compat.groups(data)["posterior"].items()))
     summary = az.summary(data, var_names=[name], kind="stats", round_to="none")
-    expect(np.allclose(summary["mean"], draws.mean(("chain", "draw")).values.ravel()), "summary's means are off")
+    expect(
+        np.allclose(summary["mean"], draws.mean(("chain", "draw")).values.ravel()), "summary's means are off"
+    )
     if result.tree["posterior"].attrs["markov"]:
         found = compat.mixing(draws.values.reshape(*draws.shape[:2], -1))
         summary = az.summary(data, var_names=[name], kind="diagnostics", round_to="none")

@@ -55,7 +55,11 @@ def mixing(chains: np.ndarray) -> dict[str, np.ndarray]:
     """
     az, half = arviz(), chains.shape[1] // 2
     draws = xr.Dataset({"v": (("chain", "draw", "column"), chains)})
-    several = draws if len(chains) > 1 else xr.Dataset({"v": (draws["v"].dims, np.stack(np.split(chains[0, : 2 * half], 2)))})
+    several = (
+        draws
+        if len(chains) > 1
+        else xr.Dataset({"v": (draws["v"].dims, np.stack(np.split(chains[0, : 2 * half], 2)))})
+    )
     with np.errstate(all="ignore"):  # a chain that never moved has no variance
         found = {
             "r_hat": az.rhat(several),
@@ -102,7 +106,9 @@ def _grid(count: int, columns: int, size: tuple[float, float]) -> dict[str, Any]
 
 
 @_plotting()
-def plot_trace(chains: Mapping[str, np.ndarray], diverging: np.ndarray | None, size: tuple[float, float]) -> Any:
+def plot_trace(
+    chains: Mapping[str, np.ndarray], diverging: np.ndarray | None, size: tuple[float, float]
+) -> Any:
     """Return the figure of ArviZ's densities and traces, for `(chain, draw)` arrays by label."""
     arrays = {"posterior": (("chain", "draw"), list(chains.values()))}
     if diverging is not None:

@@ -23,7 +23,9 @@ class Entry:
     @classmethod
     def of(cls, array: xr.DataArray, index: Sequence[int]) -> "Entry":
         inner = ", ".join(str(array[axis].values[at]) for axis, at in zip(axes(array), index, strict=True))
-        return cls(str(array.name), tuple(map(int, index)), f"{array.name}[{inner}]" if inner else str(array.name))
+        return cls(
+            str(array.name), tuple(map(int, index)), f"{array.name}[{inner}]" if inner else str(array.name)
+        )
 
     def draws(self, snapshot: Snapshot, group: str = "posterior") -> np.ndarray | None:
         """Return its `(chain, draw)` values, or None if that generation lacks it."""
@@ -68,13 +70,21 @@ def _parse(posterior: xr.Dataset, label: str) -> Entry:
     return Entry.of(array, index)
 
 
-def choose(record: Record, names: str | Sequence[str] | None, columns: list[int], most: int) -> list[list[Entry]]:
+def choose(
+    record: Record, names: str | Sequence[str] | None, columns: list[int], most: int
+) -> list[list[Entry]]:
     """Return about `most` entries for each name, which is a parameter's or a single entry's."""
     record.recorded()
     posterior = record.groups["posterior"]
     if not posterior.data_vars:
         raise NotRecorded(f"No parameter was recorded ({posterior.attrs.get('omitted')}).")
-    chosen = [str(n) for n in posterior.data_vars] if names is None else [names] if isinstance(names, str) else names
+    chosen = (
+        [str(n) for n in posterior.data_vars]
+        if names is None
+        else [names]
+        if isinstance(names, str)
+        else names
+    )
     if not chosen:
         raise ValueError("names is empty; name at least one parameter.")
     found = [
@@ -93,14 +103,20 @@ def uncertain(
     record = snapshot.record
     families = choose(record, names, record.columns(variables, most), most if variables is None else 1)
     found = [
-        [(entry, draws) for entry in family if (draws := entry.draws(snapshot)) is not None and np.ptp(draws) > 0]
+        [
+            (entry, draws)
+            for entry in family
+            if (draws := entry.draws(snapshot)) is not None and np.ptp(draws) > 0
+        ]
         for family in families
     ]
     found = [family for family in found if family]
     if not found:
         raise NotRecorded(f"The parameters of generation {snapshot.generation} are point estimates.")
     if variables is None:
-        found = [family[: max(1, most // len(found))] for family in (found[:most] if names is None else found)]
+        found = [
+            family[: max(1, most // len(found))] for family in (found[:most] if names is None else found)
+        ]
     return dict(pair for family in found for pair in family)
 
 

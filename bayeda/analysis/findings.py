@@ -72,7 +72,9 @@ class Diagnosis(list[Finding]):
         return " ".join(f"{name}: {', '.join(kinds)}." for name, kinds in lists.items() if kinds)
 
     def __repr__(self) -> str:
-        return "\n\n".join([*(map(str, self) if self else ["No findings."]), textwrap.fill(self._coverage(), 100)])
+        return "\n\n".join(
+            [*(map(str, self) if self else ["No findings."]), textwrap.fill(self._coverage(), 100)]
+        )
 
     def _repr_html_(self) -> str:
         def row(tag: str, *cells: str) -> str:

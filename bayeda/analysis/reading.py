@@ -221,7 +221,9 @@ class Record:
     def axis_labels(self) -> list[str]:
         """What each of the model's coordinates is."""
         logarithmic = self.space.encode(np.ones(self.space.dim)) == 0
-        return [f"ln {name}" if log else name for name, log in zip(self.space.names, logarithmic, strict=True)]
+        return [
+            f"ln {name}" if log else name for name, log in zip(self.space.names, logarithmic, strict=True)
+        ]
 
     def inside(self, points: np.ndarray) -> np.ndarray:
         """Mirror points into the box, as a model that searches a folded space has them evaluated."""

@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+from bayeda.cli.errors import as_message
+
 
 def report(
     source: Annotated[Path, typer.Argument(help="A run file, or a study's folder.", show_default=False)],
@@ -20,7 +22,7 @@ def report(
     matplotlib.use("agg")  # no window, and no need of a display
     from bayeda import analysis, studies
 
-    try:
+    with as_message():
         source = source.expanduser()
         if not source.exists():
             raise FileNotFoundError(f"There is no run file or study folder {source}.")
@@ -30,7 +32,4 @@ def report(
             page = analysis.report(studies.load(source), out or source / "report.html", title=title)
         else:
             page = analysis.report(source, out or source.with_suffix(".html"), title=title)
-    except (ValueError, OSError) as error:
-        typer.echo(f"Error: {error}", err=True)
-        raise typer.Exit(2) from None
     typer.echo(f"Wrote {page}")

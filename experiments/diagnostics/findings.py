@@ -69,12 +69,24 @@ def unreliable(x):
 BOX = [(-5, 5)] * 3
 #: The fault, the finding that it should raise, and a run for a seed.
 BROKEN = {
-    "HMC with 8 draws and no warmup": ("mixing", partial(with_scheme, inference=HMC(chains=2, warmup=0, draws=8))),
+    "HMC with 8 draws and no warmup": (
+        "mixing",
+        partial(with_scheme, inference=HMC(chains=2, warmup=0, draws=8)),
+    ),
     "a centred funnel": ("divergences", partial(with_scheme, inference=HMC(target_accept=0.5), model=funnel)),
     "SVI with 2 steps": ("elbo", partial(with_scheme, inference=SVI(steps=2))),
-    "MAP on a density with no maximum in reach": ("doubtful-fit", partial(with_scheme, inference=MAP(steps=1), model=funnel)),
-    "one Gaussian on two wells": ("misfit", partial(other, function=two_wells, bounds=BOX[:1], generations=6)),
-    "a diagonal model in a slanted valley": ("misfit", partial(other, function=valley, bounds=BOX[:2], generations=20)),
+    "MAP on a density with no maximum in reach": (
+        "doubtful-fit",
+        partial(with_scheme, inference=MAP(steps=1), model=funnel),
+    ),
+    "one Gaussian on two wells": (
+        "misfit",
+        partial(other, function=two_wells, bounds=BOX[:1], generations=6),
+    ),
+    "a diagonal model in a slanted valley": (
+        "misfit",
+        partial(other, function=valley, bounds=BOX[:2], generations=20),
+    ),
     "a strong prior in the wrong place": (
         "prior-conflict",
         partial(with_prior, generations=20, mean=4.5, strength=200, shape=100, scale=1),
@@ -92,7 +104,10 @@ BROKEN = {
         partial(with_prior, generations=80, mean=0, strength=0.01, shape=1, scale=1),
     ),
     "an optimum beyond a bound": ("bound", partial(other, function=bowl, bounds=BOX, generations=60)),
-    "NaN at a third of the points": ("evaluations", partial(other, function=unreliable, bounds=BOX, generations=20)),
+    "NaN at a third of the points": (
+        "evaluations",
+        partial(other, function=unreliable, bounds=BOX, generations=20),
+    ),
 }
 HEALTHY = {
     f"{name}, d = {dim}": partial(sphere, algorithm=name, dim=dim)

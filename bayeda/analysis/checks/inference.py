@@ -45,7 +45,9 @@ def _slowest(snapshot: Snapshot) -> str:
     if not arrays or min(array.shape[1] for array in arrays) < 8:
         return ""
     places = [(array, index) for array in arrays for index in np.ndindex(array.shape[2:])]
-    chains = np.concatenate([array.values.reshape(*array.shape[:2], -1) for array in arrays], axis=2).astype(float)
+    chains = np.concatenate([array.values.reshape(*array.shape[:2], -1) for array in arrays], axis=2).astype(
+        float
+    )
     usable = np.flatnonzero(np.isfinite(chains).all(axis=(0, 1)) & (np.ptp(chains, axis=(0, 1)) > 0))
     if not len(usable):
         return ""
@@ -82,7 +84,9 @@ def mixing(record: Record) -> Finding | None:
     evidence = f"The largest split R-hat is typically {measures['r_hat']:.3g} (the limit is {R_HAT})"
     if "ess" in record.history:
         measures["ess"] = float(np.median(record.history["ess"][flagged]))
-        evidence += f", and the smallest effective sample size {measures['ess']:.0f} (it should be {ESS} or more)"
+        evidence += (
+            f", and the smallest effective sample size {measures['ess']:.0f} (it should be {ESS} or more)"
+        )
     return Finding(
         "mixing",
         "The chains did not mix",
@@ -157,7 +161,9 @@ def other_doubts(record: Record) -> Finding | None:
     return Finding(
         "doubtful-fit",
         "The fit did not converge" if stopped else "The inference doubted its own fits",
-        "The optimiser ended without finding a maximum." if stopped else "They are marked in history['bad_fit'].",
+        "The optimiser ended without finding a maximum."
+        if stopped
+        else "They are marked in history['bad_fit'].",
         "Allow more steps. A hierarchical model, or one without a prior, may have no maximum: try inference='svi'."
         if stopped
         else "The run's FitWarning gave the reason for the first. Repeat that fit with bayeda.fit to study it.",

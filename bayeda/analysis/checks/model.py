@@ -89,13 +89,19 @@ def kuiper_chance(distance: np.ndarray, first: float, second: float) -> np.ndarr
 def _form(offset: float, ratio: float, name: str) -> tuple[str, str]:
     """Describe a misfit from the points' offset and spread, both in the predictive's standard deviations."""
     if abs(offset) > 0.5 * max(ratio, 1):
-        return "location", f"the selected points of {name} lie {abs(offset):.1f} standard deviations off the predictive's centre"
+        return (
+            "location",
+            f"the selected points of {name} lie {abs(offset):.1f} standard deviations off the predictive's centre",
+        )
     if ratio > 1.5:
         return "spread", f"the selected points of {name} are {ratio:.2g} times as wide as the predictive"
     if ratio < 1 / 1.5:
         times = f"{1 / ratio:.2g} times as wide as" if ratio > 1e-6 else "far wider than"
         return "spread", f"the predictive is {times} the selected points of {name}"
-    return "shape", f"the predictive has the centre and width of the selected points of {name}, but not their shape"
+    return (
+        "shape",
+        f"the predictive has the centre and width of the selected points of {name}, but not their shape",
+    )
 
 
 def _marginal_fault(snapshot: Snapshot, sample: _Sample) -> _Fault | None:
@@ -105,7 +111,9 @@ def _marginal_fault(snapshot: Snapshot, sample: _Sample) -> _Fault | None:
     offsets, widths = sample.moments()
     discrete = snapshot.record.space.levels[sample.columns] > 0
     # Kuiper's test sees any difference, but needs far more points than this one to see a plain shift.
-    shifts = np.abs(offsets - np.clip(sample.draws - np.median(sample.draws, axis=0), -4 * width, 4 * width).mean(axis=0))
+    shifts = np.abs(
+        offsets - np.clip(sample.draws - np.median(sample.draws, axis=0), -4 * width, 4 * width).mean(axis=0)
+    )
     scale = np.maximum(np.maximum(width, widths), 1e-300)
     chance = 2 * special.ndtr(-shifts / scale / math.sqrt(1 / sample.size + 1 / len(sample.draws)))
     bad |= ~discrete & (shifts > OFFSET * scale) & (chance < LEVEL / count)
@@ -113,7 +121,10 @@ def _marginal_fault(snapshot: Snapshot, sample: _Sample) -> _Fault | None:
         order = np.flatnonzero(bad)[np.argsort(-distances[bad])]
         at, name = order[0], snapshot.record.space.names[sample.columns[order[0]]]
         if discrete[at] or not width[at]:
-            form, words = "frequency", f"the predictive gives the values of {name} other shares than the selected points have"
+            form, words = (
+                "frequency",
+                f"the predictive gives the values of {name} other shares than the selected points have",
+            )
         else:
             form, words = _form(offsets[at] / width[at], widths[at] / width[at], name)
         words += f" (on one interval, their probabilities differ by {distances[at]:.2f})"
@@ -123,7 +134,9 @@ def _marginal_fault(snapshot: Snapshot, sample: _Sample) -> _Fault | None:
     if (real := ~discrete & (width > 0)).sum() < 2:
         return None
     centre = np.median(sample.draws[:, real], axis=0)
-    points, draws = (((x[:, real] - centre) / width[real]).reshape(-1, 1) for x in (sample.points, sample.draws))
+    points, draws = (
+        ((x[:, real] - centre) / width[real]).reshape(-1, 1) for x in (sample.points, sample.draws)
+    )
     pooled = kuiper(points, np.repeat(sample.shares, real.sum()) / real.sum(), draws)
     # Variables that move together repeat one another's evidence.
     independent = real.sum() ** 2 / (_correlation(sample.draws[:, real][:, :_MOST_CORRELATED]) ** 2).sum()
@@ -254,7 +267,9 @@ def _strained_parameter(snapshot: Snapshot) -> _Fault | None:
     for name, array in snapshot.group("prior").items():
         if (after := snapshot.group("posterior").get(name)) is None or after.shape[2:] != array.shape[2:]:
             continue
-        prior, posterior = (x.values.reshape(-1, math.prod(x.shape[2:])).astype(float) for x in (array, after))
+        prior, posterior = (
+            x.values.reshape(-1, math.prod(x.shape[2:])).astype(float) for x in (array, after)
+        )
         centre, width = np.median(posterior, axis=0), spread(prior)
         outside = (centre < prior.min(axis=0)) | (centre > prior.max(axis=0))
         # With a point estimate, which has no width, only a value outside the prior tells.

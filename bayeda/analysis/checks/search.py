@@ -28,7 +28,9 @@ def _bound_sides(snapshot: Snapshot, pushed: np.ndarray | int = 0) -> np.ndarray
     space, points = snapshot.record.space, snapshot.record.inside(snapshot.selected)
     sides, reach = np.zeros(space.dim, int), np.maximum(4 * deviation(points), snapshot.resolution)
     for side, gaps in ((-1, points - space.lower), (1, space.upper - points)):
-        near = np.where(pushed == side, SHORT_OF_BOUND * space.width, np.minimum(reach, NEAR_BOUND * space.width))
+        near = np.where(
+            pushed == side, SHORT_OF_BOUND * space.width, np.minimum(reach, NEAR_BOUND * space.width)
+        )
         real = (space.levels == 0) & (np.median(gaps, axis=0) <= near)
         whole = (space.kinds == "integer") & (space.levels > 4) & ((gaps < 1).mean(axis=0) > 0.9)
         sides[real | whole] = side
@@ -57,7 +59,9 @@ def bound(record: Record) -> Finding | None:
         return None
     lasting = (sides[::-1, columns] == sides[-1, columns]).cumprod(axis=0).sum(axis=0)
     columns = columns[np.argsort(-lasting, kind="stable")]
-    limits = space.decode(np.where(sides[-1] < 0, space.lower, np.where(sides[-1] > 0, space.upper, space.start_lower)))
+    limits = space.decode(
+        np.where(sides[-1] < 0, space.lower, np.where(sides[-1] > 0, space.upper, space.start_lower))
+    )
     at, end = columns[0], space.decode(np.median(record.inside(search[-1].selected), axis=0))
     evidence = (
         f"The selected points of {space.names[at]} end at {end[at]:.6g}, against its "
@@ -67,7 +71,9 @@ def bound(record: Record) -> Finding | None:
         evidence += f" Those of {record.listed(columns[1:])} end against a bound too."
     advice = "If the bound is only a guess, widen it: the optimum may lie beyond. If it is a real limit, all is well."
     if record.part("boundary") == "clip":
-        advice = f"Clipping piles points on a bound and can trap a search there: try boundary='reflect'. {advice}"
+        advice = (
+            f"Clipping piles points on a bound and can trap a search there: try boundary='reflect'. {advice}"
+        )
     return Finding(
         "bound",
         "The search is stuck on a bound",
@@ -88,7 +94,10 @@ def _fenced(record: Record, generation: int) -> bool:
         return False
     ends = record.history["evaluations"]
     violations = record.groups["evaluations"]["violation"].values
-    return len(violations) < ends[generation] or violations[ends[max(generation - 3, 0)] : ends[generation]].any()
+    return (
+        len(violations) < ends[generation]
+        or violations[ends[max(generation - 3, 0)] : ends[generation]].any()
+    )
 
 
 @dataclass(frozen=True)
@@ -121,7 +130,11 @@ class _Slope:
     def agreement(self, earlier: list["_Slope"]) -> float:
         """Return how well the uphill direction of earlier populations, the later ones most, orders this one."""
         heights = self.scaled @ sum(0.7**age * slope.marginal for age, slope in enumerate(reversed(earlier)))
-        return float(stats.zscore(stats.rankdata(heights)) @ self.ranks / len(heights)) if np.ptp(heights) else 0.0
+        return (
+            float(stats.zscore(stats.rankdata(heights)) @ self.ranks / len(heights))
+            if np.ptp(heights)
+            else 0.0
+        )
 
 
 def _lasting_slope(search: list[Snapshot]) -> tuple[list[_Slope], float] | None:
@@ -167,7 +180,10 @@ def collapse(record: Record) -> Finding | None:
     columns = np.argsort(-np.abs(uphill))[: (np.abs(uphill) > np.abs(uphill).max() / 2).sum()]
     at, name = columns[0], record.axis_labels[columns[0]]
     pulls = [
-        (np.average(s.snapshot.selected[:, at], weights=s.snapshot.weights) - s.snapshot.population[:, at].mean())
+        (
+            np.average(s.snapshot.selected[:, at], weights=s.snapshot.weights)
+            - s.snapshot.population[:, at].mean()
+        )
         / s.widths[at]
         for s in slopes
         if s.widths[at]
@@ -189,7 +205,11 @@ def collapse(record: Record) -> Finding | None:
         **occurrence([slope.snapshot.generation for run, _ in found for slope in run], record.generations),
         worst=slopes[len(slopes) // 2].snapshot.generation,
         variables=tuple(record.space.names[at] for at in columns),
-        measures={"correlation": correlation, "first_spread": first.widths[at], "last_spread": last.widths[at]},
+        measures={
+            "correlation": correlation,
+            "first_spread": first.widths[at],
+            "last_spread": last.widths[at],
+        },
     )
 
 
@@ -205,7 +225,9 @@ def stall(record: Record) -> Finding | None:
     late = [snapshot for snapshot in search if snapshot.generation >= start]
     if result.reason in ("target", "converged", "flat") or start < search[0].generation or len(late) < 4:
         return None
-    medians, bests = (np.array_split(history[name][start : end + 1], 2) for name in ("median", "generation_best"))
+    medians, bests = (
+        np.array_split(history[name][start : end + 1], 2) for name in ("median", "generation_best")
+    )
     if not np.isfinite(np.concatenate([*medians, *bests])).all():
         return None
     gap = np.median(medians[1] - bests[1])  # how much better than its median a generation's best is
@@ -216,7 +238,9 @@ def stall(record: Record) -> Finding | None:
     if gap <= 0 or gain > 0.2 * gap or not moving.any() or np.median(before[moving] / after[moving]) > 1.25:
         return None
     share = float(np.median((after / record.space.width[real])[moving]))
-    floor = "A prior may put a floor under the spread: let it allow smaller scales. " * ("prior" in record.groups)
+    floor = "A prior may put a floor under the spread: let it allow smaller scales. " * (
+        "prior" in record.groups
+    )
     return Finding(
         "stall",
         "The search neither improves nor contracts",
@@ -242,10 +266,14 @@ def evaluations(record: Record) -> Finding | None:
     elif result.violation > 0:
         title = "No feasible point was found"
         evidence = f"The least violation of the constraints is {result.violation:.3g}."
-        advice = "Check that the constraints can be met: each must be ≤ 0. Give a feasible x0, or a larger budget."
+        advice = (
+            "Check that the constraints can be met: each must be ≤ 0. Give a feasible x0, or a larger budget."
+        )
     elif result.reason == "diverged":
         flagged, title = flagged[-1:], "The search diverged"
-        evidence = f"The values fell to {result.fun:.3g} as the population left its starting range far behind."
+        evidence = (
+            f"The values fell to {result.fun:.3g} as the population left its starting range far behind."
+        )
         advice = "The objective seems to have no minimum. Check its sign, or bound the variables."
     else:
         return None
@@ -256,5 +284,8 @@ def evaluations(record: Record) -> Finding | None:
         advice,
         **occurrence(flagged.tolist(), range(result.nit), "run"),
         worst=int(flagged[-1]),
-        measures={"failures": result.nfail, "violation": 0.0 if math.isnan(result.violation) else result.violation},
+        measures={
+            "failures": result.nfail,
+            "violation": 0.0 if math.isnan(result.violation) else result.violation,
+        },
     )

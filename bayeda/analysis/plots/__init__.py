@@ -52,7 +52,9 @@ def by_generation(axes: Axes, record: Record) -> None:
     axes.set_xlabel("generation (dotted: restarts)" if len(restarts) else "generation")
     axes.xaxis.set_major_locator(ticker.MaxNLocator(6, integer=True, min_n_ticks=1))
     if len(restarts):
-        axes.vlines(restarts, 0, 1, transform=axes.get_xaxis_transform(), colors="0.6", linestyles=":", lw=0.8)
+        axes.vlines(
+            restarts, 0, 1, transform=axes.get_xaxis_transform(), colors="0.6", linestyles=":", lw=0.8
+        )
 
 
 def broken_at_restarts(record: Record, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

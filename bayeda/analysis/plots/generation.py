@@ -19,7 +19,9 @@ _REPLICAS = 30
 
 
 def _title(figure: Figure, snapshot: Snapshot, text: str) -> Figure:
-    figure.suptitle(f"Generation {snapshot.generation}: {text}" if snapshot.record.result else text.capitalize())
+    figure.suptitle(
+        f"Generation {snapshot.generation}: {text}" if snapshot.record.result else text.capitalize()
+    )
     for axes in figure.axes:  # ArviZ sizes its text for larger figures
         axes.tick_params(labelsize=8)
         for label in (axes.title, axes.xaxis.label, axes.yaxis.label):
@@ -58,7 +60,9 @@ def trace(result: Any, generation: int | None = None, names: Names = None, varia
     diverging = snapshot.group("sample_stats").get("diverging")
     marks = None if diverging is None else diverging.values == 1
     figure = compat.plot_trace(chains, marks, (9.0, 0.5 + 1.5 * len(chains)))
-    return _title(figure, snapshot, "Markov chains" if snapshot.record.markov else "independent posterior draws")
+    return _title(
+        figure, snapshot, "Markov chains" if snapshot.record.markov else "independent posterior draws"
+    )
 
 
 @style()
@@ -69,7 +73,9 @@ def rank(result: Any, generation: int | None = None, names: Names = None, variab
     """
     snapshot = read(result).at(generation)
     if not snapshot.record.markov:
-        raise NotRecorded("A rank plot compares Markov chains, and this inference has none: use 'nuts' or 'hmc'.")
+        raise NotRecorded(
+            "A rank plot compares Markov chains, and this inference has none: use 'nuts' or 'hmc'."
+        )
     chains = {entry.label: values for entry, values in uncertain(snapshot, names, variables, 4).items()}
     chains = {
         literal(label): values if len(values) > 1 else values[0, : values.size // 2 * 2].reshape(2, -1)
@@ -105,7 +111,9 @@ def predictive(result: Any, generation: int | None = None, variables: Any = None
         raise NotRecorded("Too few draws of the predictive were recorded.")
     shares = snapshot.weights.cumsum() / snapshot.weights.sum()
     points = snapshot.selected[np.searchsorted(shares, (np.arange(size) + 0.5) / size)]
-    sets = snapshot.candidates[np.random.default_rng(0).integers(len(snapshot.candidates), size=(_REPLICAS, size))]
+    sets = snapshot.candidates[
+        np.random.default_rng(0).integers(len(snapshot.candidates), size=(_REPLICAS, size))
+    ]
     observed, replicas = {}, []
     for column in columns:
         seen, drawn = points[:, column], sets[..., column]
@@ -151,7 +159,9 @@ def prior_posterior(
         axes.set(xlabel=literal(label), ylim=(-0.02, 1.02))
     grid[0].set_ylabel("cumulative probability")
     if not snapshot.group("prior"):
-        figure.supxlabel(literal(f"No draws of the prior. {record.why_omitted('prior')}."), fontsize=9, wrap=True)
+        figure.supxlabel(
+            literal(f"No draws of the prior. {record.why_omitted('prior')}."), fontsize=9, wrap=True
+        )
         return _title(figure, snapshot, "posterior")
     _key(figure, posterior=COLORS[0], prior=COLORS[1])
     return _title(figure, snapshot, "prior and posterior")

@@ -24,7 +24,13 @@ _MARKS: dict[str, dict[str, Any]] = {
     "predictive": {"marker": ".", "markersize": 3, "color": COLORS[0], "alpha": 0.6},
     "population": {"marker": "o", "markersize": 4, "color": "black", "markerfacecolor": "white", "mew": 0.6},
     "selected": {"marker": "o", "markersize": 4, "color": "black", "markerfacecolor": COLORS[1], "mew": 0.4},
-    "best found": {"marker": "*", "markersize": 11, "color": "black", "markerfacecolor": COLORS[4], "mew": 0.6},
+    "best found": {
+        "marker": "*",
+        "markersize": 11,
+        "color": "black",
+        "markerfacecolor": COLORS[4],
+        "mew": 0.6,
+    },
 }
 
 
@@ -55,9 +61,13 @@ class _Scene:
     def _whole(self) -> np.ndarray:
         """The box; where there is none, the start range with all populations."""
         space = self.record.space
-        seen = np.concatenate([[space.start_lower, space.start_upper], *(s.population for s in self.record.snapshots)])
+        seen = np.concatenate(
+            [[space.start_lower, space.start_upper], *(s.population for s in self.record.snapshots)]
+        )
         low = np.where(np.isfinite(space.lower), space.lower, seen.min(axis=0))
-        return np.array([low, np.where(np.isfinite(space.upper), space.upper, seen.max(axis=0))])[:, self.columns]
+        return np.array([low, np.where(np.isfinite(space.upper), space.upper, seen.max(axis=0))])[
+            :, self.columns
+        ]
 
     @cached_property
     def _folded(self) -> bool:
@@ -68,7 +78,9 @@ class _Scene:
         if not self.zoom:
             return self._whole
         points = self.record.inside(snapshot.population)
-        margin = np.maximum(0.6 * np.ptp(points, axis=0), snapshot.resolution) + (self.record.space.levels > 0)
+        margin = np.maximum(0.6 * np.ptp(points, axis=0), snapshot.resolution) + (
+            self.record.space.levels > 0
+        )
         window = np.array([points.min(axis=0) - margin, points.max(axis=0) + margin])[:, self.columns]
         return window.clip(*self._whole)
 
@@ -91,17 +103,23 @@ class _Scene:
         """Return the best evaluated point of each cell of the grid, with its value."""
         log = self.record.groups["evaluations"]
         points, values = self.record.space.encode(log["x"].values)[:, self.columns], log["value"].values
-        rows = np.flatnonzero(((points >= window[0]) & (points <= window[1])).all(axis=1) & np.isfinite(values))
+        rows = np.flatnonzero(
+            ((points >= window[0]) & (points <= window[1])).all(axis=1) & np.isfinite(values)
+        )
         rows = rows[np.argsort(values[rows])]
         side = self.grid if len(self.columns) > 1 else 10 * self.grid
         cells = ((points[rows] - window[0]) / np.ptp(window, axis=0) * side).astype(int)
-        rows = rows[np.unique(np.ravel_multi_index(cells.T, [side + 1] * len(self.columns)), return_index=True)[1]]
+        rows = rows[
+            np.unique(np.ravel_multi_index(cells.T, [side + 1] * len(self.columns)), return_index=True)[1]
+        ]
         return points[rows], values[rows]
 
     def draw(self, axes: Axes, snapshot: Snapshot) -> None:
         record, window = self.record, self._window(snapshot)
         names = [record.axis_labels[column] for column in self.columns]
-        labels, origin, unit = zip(*(readable(n, ends) for n, ends in zip(names, window.T, strict=True)), strict=True)
+        labels, origin, unit = zip(
+            *(readable(n, ends) for n, ends in zip(names, window.T, strict=True)), strict=True
+        )
 
         def placed(points: np.ndarray) -> np.ndarray:
             return ((points - np.array(origin)) / np.array(unit)).T
@@ -113,21 +131,43 @@ class _Scene:
         ticks = np.linspace(*window, self.grid * (10 if flat else 1))
         if self.objective is None:
             points, values = self._evaluated(window)
-            shade = {"c": "0.75"} if flat else {"c": stats.rankdata(values), "cmap": "Greys_r", "vmax": 1.3 * len(values)}
+            shade = (
+                {"c": "0.75"}
+                if flat
+                else {"c": stats.rankdata(values), "cmap": "Greys_r", "vmax": 1.3 * len(values)}
+            )
             axes.scatter(*placed(points), *([values] if flat else []), s=9, linewidths=0, alpha=0.5, **shade)
         elif flat:
             axes.plot(*placed(ticks), self._surface(self.objective, ticks), color="0.55", linewidth=1)
         else:  # shaded by rank, which shows the shape of any objective, whatever its scale
             surface = self._surface(self.objective, ticks)
             ranks = stats.rankdata(surface, nan_policy="omit").reshape(surface.shape) / surface.size
-            axes.contourf(*placed(ticks), np.sqrt(ranks), np.linspace(0, 1, 13), cmap="Greys_r", vmin=-0.9, vmax=1.05)
+            axes.contourf(
+                *placed(ticks), np.sqrt(ranks), np.linspace(0, 1, 13), cmap="Greys_r", vmin=-0.9, vmax=1.05
+            )
 
-        marks = [own(snapshot.candidates[:300]), own(snapshot.population), own(snapshot.selected), own(self.best[None])]
+        marks = [
+            own(snapshot.candidates[:300]),
+            own(snapshot.population),
+            own(snapshot.selected),
+            own(self.best[None]),
+        ]
         if flat:
             chosen = np.isin(snapshot.population[:, 0], snapshot.selected[:, 0])
-            axes.plot(marks[0][0], np.full(marks[0].shape[1], 0.02), transform=axes.get_xaxis_transform(), ls="", **_MARKS["predictive"])
+            axes.plot(
+                marks[0][0],
+                np.full(marks[0].shape[1], 0.02),
+                transform=axes.get_xaxis_transform(),
+                ls="",
+                **_MARKS["predictive"],
+            )
             members = np.array([marks[1][0], snapshot.values])
-            marks = [np.empty((2, 0)), members, members[:, chosen], np.array([marks[3][0], [record.run().fun]])]
+            marks = [
+                np.empty((2, 0)),
+                members,
+                members[:, chosen],
+                np.array([marks[3][0], [record.run().fun]]),
+            ]
         for (across, up), look in zip(marks, _MARKS.values(), strict=True):
             axes.plot(across, up, linestyle="", **look)
         limits = placed(window)
@@ -145,7 +185,9 @@ class _Scene:
 
 def _legend(figure: Figure) -> None:
     handles = [Line2D([], [], linestyle="", label=name, **look) for name, look in _MARKS.items()]
-    figure.legend(handles=handles, loc="outside lower center", ncols=len(handles), columnspacing=1, handletextpad=0.2)
+    figure.legend(
+        handles=handles, loc="outside lower center", ncols=len(handles), columnspacing=1, handletextpad=0.2
+    )
 
 
 @style()

@@ -78,7 +78,9 @@ def convergence(result: Any, optimum: float | None = None, *, ax: Axes | None = 
     floor = gaps[gaps > 0].min() / 3 if spans_decades(gaps[gaps != 0]) else -np.inf
     for at, (label, (evaluations, curve)) in enumerate(curves.items()):
         marker = "o" if len(curve) < 3 else ""
-        axes.plot(evaluations, np.maximum(curve - origin, floor), label=literal(label), marker=marker, **line(at))
+        axes.plot(
+            evaluations, np.maximum(curve - origin, floor), label=literal(label), marker=marker, **line(at)
+        )
     if floor > 0:
         logarithmic(axes)
         if not gaps.all():

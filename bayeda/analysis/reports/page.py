@@ -70,7 +70,13 @@ def picture(figure: Figure, caption: str, **attributes: str) -> Html:
     source = f"data:image/png;base64,{base64.b64encode(packed.getvalue()).decode()}"
     size = {"width": str(image.width * 2 // 3), "height": str(image.height * 2 // 3)}
     wide = "wide" if figure.get_figwidth() > 6.5 else "narrow"
-    return tag("figure", tag("img", src=source, alt=caption, **size), tag("figcaption", caption), kind=wide, **attributes)
+    return tag(
+        "figure",
+        tag("img", src=source, alt=caption, **size),
+        tag("figcaption", caption),
+        kind=wide,
+        **attributes,
+    )
 
 
 def document(title: str, header: Sequence[Html], sections: Mapping[str, Sequence[Html]]) -> str:
@@ -89,7 +95,9 @@ def document(title: str, header: Sequence[Html], sections: Mapping[str, Sequence
     body = tag(
         "body",
         tag("header", tag("h1", title), *header, links),
-        tag("main", *(tag("section", tag("h2", name), *parts, id=key) for key, (name, parts) in shown.items())),
+        tag(
+            "main", *(tag("section", tag("h2", name), *parts, id=key) for key, (name, parts) in shown.items())
+        ),
         tag("footer", f"Written by bayeda {__version__}."),
     )
     return f"<!DOCTYPE html>\n{tag('html', head, body, lang='en')}\n"

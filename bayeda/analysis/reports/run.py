@@ -73,7 +73,9 @@ def _figures(record: Record, findings: Diagnosis, focus: Snapshot | None) -> dic
         "convergence": lambda: progress.convergence(record),
         "spread": lambda: progress.spread(record, first[:5]),
         "health": lambda: progress.health(record),
-        "landscape": lambda: landscape.landscape(record, variables=subject("landscape")[1][:2], zoom=close_up),
+        "landscape": lambda: landscape.landscape(
+            record, variables=subject("landscape")[1][:2], zoom=close_up
+        ),
         "parameters": lambda: parameters.parameters(record, variables=first[:4]),
         "draws": lambda: parameters.draws(record, variable=first[0]),
         "predictive": lambda: generation.predictive(record, check, checked[:6]),
@@ -105,7 +107,9 @@ def _findings(findings: Diagnosis, figures: Mapping[str, Html]) -> list[Html]:
             "article",
             tag("h3", finding.title),
             tag("p", f"In {finding.when}.", kind="soft"),
-            tag("p", finding.evidence, " ", *[tag("a", "See the plot.", href=f"#{plot}")] * (plot in figures)),
+            tag(
+                "p", finding.evidence, " ", *[tag("a", "See the plot.", href=f"#{plot}")] * (plot in figures)
+            ),
             tag("p", tag("b", "Try: "), finding.advice),
             kind="finding",
         )
@@ -113,7 +117,9 @@ def _findings(findings: Diagnosis, figures: Mapping[str, Html]) -> list[Html]:
         for plot in [_plot_of(finding)]
     ]
     if not cards:
-        made = f"{len(findings.passed)} of {len(findings.passed) + len(findings.skipped)} checks could be made"
+        made = (
+            f"{len(findings.passed)} of {len(findings.passed) + len(findings.skipped)} checks could be made"
+        )
         text = f"{made}, and none found a fault. They cannot tell a local optimum from the global one."
         cards = [tag("div", tag("h3", "No findings"), tag("p", text), kind="clear")]
     rows = [(finding.kind, "found", finding.title) for finding in findings]
@@ -157,11 +163,15 @@ def _summary(snapshot: Snapshot | None) -> list[Html]:
         digits = int(np.clip(3 + np.log10(abs(median) / (high - low)), 3, 17)) if median and high > low else 3
         with np.errstate(over="ignore"):
             width = (draws - median).std(ddof=1)
-        rows.append([entry.label, f"{median:.{digits}g}", f"{width:.2g}", f"{low:.{digits}g}", f"{high:.{digits}g}"])
+        rows.append(
+            [entry.label, f"{median:.{digits}g}", f"{width:.2g}", f"{low:.{digits}g}", f"{high:.{digits}g}"]
+        )
     chains = np.stack(list(chosen.values()), axis=2)
     if snapshot.record.markov and chains.shape[1] >= 8:
         columns += ["R-hat", "bulk ESS", "tail ESS"]
-        for row, (r_hat, bulk, tail) in zip(rows, np.array(list(compat.mixing(chains).values())).T, strict=True):
+        for row, (r_hat, bulk, tail) in zip(
+            rows, np.array(list(compat.mixing(chains).values())).T, strict=True
+        ):
             row += [f"{r_hat:.2f}", f"{bulk:.0f}", f"{tail:.0f}"]
     return [folded(f"The posterior of generation {snapshot.generation}, in numbers", table(rows, columns))]
 
@@ -172,7 +182,10 @@ def _flattened(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[
             yield from _flattened(value, f"{prefix}{key}.")
         elif value is not None and value != []:
             text = str(value)
-            yield prefix[:-1] if key == "type" and prefix else prefix + key, text[:300] + "…" * (len(text) > 300)
+            yield (
+                prefix[:-1] if key == "type" and prefix else prefix + key,
+                text[:300] + "…" * (len(text) > 300),
+            )
 
 
 def _settings(record: Record) -> list[Html]:
@@ -185,7 +198,10 @@ def _settings(record: Record) -> list[Html]:
     brief = [(name, record.part(name)) for name in parts if algorithm.get(name) is not None]
     brief += [("population", algorithm.get("population")), ("seed", record.result.seed)]
     everything = [*_flattened(algorithm), *_flattened(config), *_flattened(versions)]
-    if (omitted := record.groups["posterior"].attrs.get("omitted") if record.snapshots else None) not in (None, "nothing"):
+    if (omitted := record.groups["posterior"].attrs.get("omitted") if record.snapshots else None) not in (
+        None,
+        "nothing",
+    ):
         everything.append(("left out of the record", omitted))
     return [table(brief), folded("All settings and versions", table(everything))]
 
@@ -198,7 +214,11 @@ def run_page(record: Record, title: str | None) -> str:
     name, header = "A posterior", []
     if result is not None:
         name = result.config.get("algorithm", {}).get("name") or record.part("model")
-        headline = {"best value": f"{result.fun:.8g}", "evaluations": f"{result.nfev:,}", "generations": f"{result.nit:,}"}
+        headline = {
+            "best value": f"{result.fun:.8g}",
+            "evaluations": f"{result.nfev:,}",
+            "generations": f"{result.nit:,}",
+        }
         if result.nit and (restarts := record.history["restart"][-1]):
             headline["restarts"] = str(restarts)
         header = [tag("p", result.message), facts({**headline, "findings": len(findings)})]

@@ -43,14 +43,21 @@ def _verdicts(comparisons: Any) -> list[Html]:
 
     items = []
     for (a, b), sides in outcomes.items():
-        parts = [f"{label} is better on {places(sides[key])}" for key, label in (("A", a), ("B", b)) if sides[key]]
+        parts = [
+            f"{label} is better on {places(sides[key])}" for key, label in (("A", a), ("B", b)) if sides[key]
+        ]
         parts += [f"the runs do not tell them apart on {places(sides['neither'])}"] * bool(sides["neither"])
         items.append(tag("li", tag("b", f"{a} against {b}: "), "; ".join(parts), "."))
     if not items:
         return []
-    method = f"By the Wilcoxon-Mann-Whitney test at {_LEVEL:.0%}, with Holm's correction. Few runs decide little."
+    method = (
+        f"By the Wilcoxon-Mann-Whitney test at {_LEVEL:.0%}, with Holm's correction. Few runs decide little."
+    )
     listed = tag("ul", *items)
-    return [listed if len(items) <= 12 else folded(f"{len(items)} comparisons", listed), tag("p", method, kind="soft")]
+    return [
+        listed if len(items) <= 12 else folded(f"{len(items)} comparisons", listed),
+        tag("p", method, kind="soft"),
+    ]
 
 
 def _table(content: Any) -> list[Html]:
@@ -64,7 +71,9 @@ def study_page(study: Study, title: str | None) -> str:
     """Return the page of a study."""
     findings = [tag("p", note, kind="finding") for note in study.notes()]
     if not findings:
-        findings = [tag("p", f"All {study.planned:,} runs finished without an error or a warning.", kind="clear")]
+        findings = [
+            tag("p", f"All {study.planned:,} runs finished without an error or a warning.", kind="clear")
+        ]
     if "comparisons" in study.tables:
         findings += _verdicts(study.tables["comparisons"])
     with offscreen():

@@ -21,6 +21,8 @@ class State(Protocol):
         The estimate of the optimum, shape `(d,)`. By default, the median of the predictive.
     ``health``
         A `Health`.
+    ``next_population``
+        The size of the next population, if it is not to be that of the first.
     ``dims``
         For each parameter, the names of its axes in a run file.
     ``summaries``

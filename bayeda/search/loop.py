@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from bayeda._checks import MAX_CELLS
+from bayeda._checks import MAX_CELLS, cells
 from bayeda._codec import stored
 from bayeda.inference.context import Context
 from bayeda.inference.posterior import Posterior, Previous
 from bayeda.inference.state import FitWarning
 from bayeda.search.algorithm import Algorithm
 from bayeda.search.ledger import Candidates, Evaluated, merge
+from bayeda.search.noise import Trend
 from bayeda.search.record import Fit, Record, Recording
 from bayeda.search.replacement import Pool
 from bayeda.search.start import Start
@@ -37,6 +38,18 @@ class Epoch:
     best: Key = NOTHING
     stalled: int = 0
     stop: str | None = None
+    trend: Trend | None = None  # only under noise
+
+    @property
+    def population(self) -> int:
+        """The size of the next population: the first one's, unless the posterior or noise asks otherwise."""
+        size = getattr(self.fit and self.fit.state, "next_population", None) or self.start.population
+        return size if self.trend is None else max(size, self.trend.population)
+
+    @property
+    def merit(self) -> Key:
+        """What searches are compared by: the best value or, under noise, a typical recent one."""
+        return self.best if self.trend is None else self.trend.level
 
 
 @stored("progress")
@@ -99,7 +112,7 @@ class Search:
     def generation_size(self) -> int:
         """How many candidates make the generation that is open."""
         epoch = self.progress.epoch
-        size = epoch.start.population
+        size = epoch.population
         return size if epoch.fit is None else self.algorithm.replacement.offspring(size)
 
     def ask(self, n: int) -> Candidates:
@@ -215,9 +228,7 @@ class Search:
     def _learn(self, epoch: Epoch, offspring: Population, generation: int) -> Epoch:
         algorithm, population, state = self.algorithm, offspring, epoch.prior
         if epoch.fit is not None and epoch.fit.context.ranked is not None and epoch.selected is not None:
-            pool = Pool(
-                epoch.fit.context.ranked, epoch.selected, offspring, epoch.start.population, self.space
-            )
+            pool = Pool(epoch.fit.context.ranked, epoch.selected, offspring, epoch.population, self.space)
             population, state = algorithm.replacement(pool, self.rng), epoch.fit.state
         selected, weights = algorithm.selection(len(population), self.rng)
         leading = selected[-1] == len(selected) - 1 and (selected[1:] > selected[:-1]).all()
@@ -227,15 +238,22 @@ class Search:
         previous = None if state is None else Previous(state, (self.seed, 3, generation))
         ctx = Context(self.space, points, weights, generation, previous, population, stalled)
         fit = Fit(ctx, algorithm.inference(algorithm.model, ctx, self.rng))
+        if (size := getattr(fit.state, "next_population", None)) is not None:
+            cells("next_population", size, self.space.dim, 2)
         stop = algorithm.stopping(self.posterior(fit))
-        return Epoch(epoch.start, None, fit, selected, min(best, epoch.best), stalled, stop)
+        trend = None
+        if algorithm.noisy:
+            trend = epoch.trend or Trend.first(self.space.dim)
+            trend = trend.extended(offspring, self.posterior(fit).centre, epoch.population)
+            stop = None if stop == "stalled" else stop  # the best value is luck, and says nothing of progress
+        return Epoch(epoch.start, None, fit, selected, min(best, epoch.best), stalled, stop, trend)
 
     def _restart(self, progress: Progress) -> None:
         ended, restart = progress.epoch, progress.epoch.start.restart + 1
         size = self.algorithm.restarts(restart, self.algorithm.population, self.rng)
         if size is None or ended.fit is None:
             return
-        if progress.champion is None or ended.best < progress.champion.best:
+        if progress.champion is None or ended.merit < progress.champion.merit:
             progress.champion = ended
         size = max(ended.start.population if size * self.space.dim > MAX_CELLS // 10 else size, 2)
         progress.epoch = self._epoch(
@@ -254,6 +272,6 @@ def history_row(progress: Progress, offspring: Population) -> dict[str, float]:
         "generation_best": values[0] if valid else math.nan,
         "median": values[(valid - 1) // 2] / 2 + values[valid // 2] / 2 if valid else math.nan,
         "failures": len(values) - valid,
-        "population": progress.epoch.start.population,
+        "population": progress.epoch.population,
         "restart": progress.epoch.start.restart,
     }

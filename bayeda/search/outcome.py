@@ -13,7 +13,7 @@ from bayeda.analysis.result import Result
 from bayeda.inference.posterior import Posterior
 from bayeda.search.algorithm import Algorithm
 from bayeda.search.ledger import merge
-from bayeda.search.loop import Progress, Search, history_row
+from bayeda.search.loop import Epoch, Progress, Search, history_row
 from bayeda.search.record import Fit, Record
 from bayeda.search.stopping import REASONS
 from bayeda.spaces import Space
@@ -41,11 +41,11 @@ class _LiveDetails:
         return Posterior(self.algorithm.model, fit.context, fit.state, self.seed)
 
     @property
-    def _leading_fit(self) -> Fit | None:
+    def _leader(self) -> Epoch:
         epoch, champion = self.progress.epoch, self.progress.champion
-        if champion is not None and (epoch.fit is None or champion.best <= epoch.best):
-            return champion.fit
-        return epoch.fit
+        if champion is not None and (epoch.fit is None or champion.merit <= epoch.merit):
+            return champion
+        return epoch
 
     def config(self) -> dict[str, Any]:
         parts = {"algorithm": self.algorithm, "record": self.progress.record.settings}
@@ -59,13 +59,15 @@ class _LiveDetails:
         return self._record.log
 
     def recommendation(self) -> np.ndarray | None:
-        if (fit := self._leading_fit) is None:
+        fit, trend = self._leader.fit, self._leader.trend
+        if fit is None:
             return self.progress.best_point
-        centre = np.array(self._posterior(fit).centre, dtype=float, ndmin=2)
+        centre = self._posterior(fit).centre if trend is None else trend.centre(self.space)
+        centre = np.array(centre, dtype=float, ndmin=2)
         return self.space.decode(self.algorithm.boundary(centre, self.space)[1])[0]
 
     def state(self) -> Any:
-        return None if self._leading_fit is None else self._leading_fit.state
+        return None if self._leader.fit is None else self._leader.fit.state
 
     def groups(self) -> dict[str, Any]:
         from bayeda.inference.export import run_groups

@@ -136,7 +136,9 @@ class RestrictedTournament(_Part):
             gaps -= scaled[children, None]
             if len(unordered):
                 gaps[..., unordered] = gaps[..., unordered] != 0
-            return places[np.arange(len(places)), np.einsum("bij,bij->bi", gaps, gaps).argmin(axis=1)].tolist()
+            return places[
+                np.arange(len(places)), np.einsum("bij,bij->bi", gaps, gaps).argmin(axis=1)
+            ].tolist()
 
         # Rivals are found for a block of children at once, and again for one whose window has changed.
         step = max(1, min(32, 100_000 // (window * pool.space.dim)))

@@ -84,7 +84,7 @@ def test_the_tuning_problem_is_scikit_learns_cross_validation():
 @pytest.mark.parametrize(
     ("name", "package", "problem", "dim", "budget", "error"),
     [
-        ("cma-es-margin", "cmaes", "bbob-mixint-f1", 5, 1000, 1e-6),
+        ("cma-es-margin", "cmaes", "bbob-mixint-f1", 10, 1500, 1e-6),
         ("tpe", "optuna", "mixed-sphere", 4, 100, 1.5),
     ],
 )

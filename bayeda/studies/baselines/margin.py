@@ -39,7 +39,7 @@ def cma_es_margin(
     bounds = (edges - centre[free, None]) / unit[free, None]
     while True:
         strategy = cmaes.CMAwM(
-            rng.uniform(-0.4 * _RANGE, 0.4 * _RANGE, len(bounds)),
+            rng.uniform(*0.8 * bounds.clip(-_RANGE / 2, _RANGE / 2).T),
             sigma * _RANGE,
             bounds,
             discrete / unit[free],

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from bayeda._version import __version__
 
 if TYPE_CHECKING:
-    from bayeda import analysis, inference, models, plots, presets, problems, search, studies
+    from bayeda import analysis, inference, models, plots, presets, problems, search, studies, workbench
     from bayeda.analysis.diagnosis import diagnose
     from bayeda.analysis.result import Result
     from bayeda.analysis.runfile import load
@@ -59,6 +59,7 @@ __all__ = [
     "problems",
     "search",
     "studies",
+    "workbench",
 ]
 
 

@@ -113,6 +113,19 @@ class Evidence:
         np.put_along_axis(one_hot, self._starts + self.indices, self.weights[:, None], axis=1)
         return one_hot
 
+    def first_gains(self) -> np.ndarray:
+        """Return `gains` without parents for every child at once, shape `(child, parent)`."""
+        starts, prior = self._starts, np.repeat(self.prior, self.levels)[:, None]
+        pairs = self._one_hot.T @ (self._one_hot > 0)  # child's value, other's value
+        totals, mass = pairs.diagonal(), (self.levels * self.prior)[:, None]
+        counts = np.column_stack([pairs, totals])  # the last column is for no parent
+        scores = np.add.reduceat(gammaln(counts + prior) - gammaln(prior), starts)
+        scores -= gammaln(np.append(totals, self.weights.sum()) + mass) - gammaln(mass)
+        gains = np.add.reduceat(scores[:, :-1], starts, axis=1) - scores[:, -1:]
+        gains[np.outer(self.levels, self.levels) > _LARGEST_TABLE] = -np.inf
+        np.fill_diagonal(gains, -np.inf)
+        return gains
+
     def gains(self, child: int, parents: list[int]) -> np.ndarray:
         """Return by how much each variable would raise the child's evidence as a further parent."""
         family = [*parents, child]
@@ -144,9 +157,9 @@ def find_parents(evidence: Evidence, most: int, log_odds: float) -> np.ndarray:
     dim = len(evidence.levels)
     parents = np.full((dim, most), -1, dtype=np.intp)
     varying = np.ptp(evidence.indices, axis=0) > 0
-    gains = np.full((dim, dim), -np.inf)  # child, parent
-    for child in np.flatnonzero(varying) if most else ():
-        gains[child, varying] = evidence.gains(child, [])[varying] + log_odds
+    if not most:
+        return parents
+    gains = np.where(np.outer(varying, varying), evidence.first_gains() + log_odds, -np.inf)  # child, parent
     reaches = np.eye(dim, dtype=bool)  # from, to
     while gains.flat[best := int(gains.argmax())] > 1e-9:  # at even odds, rounding must not add edges
         child, parent = divmod(best, dim)

@@ -1,5 +1,6 @@
 """The search loop, and the parts that an `Algorithm` is made of."""
 
+from bayeda.search.patience import Patience, Settled
 from bayeda.search.record import Recording
 from bayeda.search.replacement import (
     BestOfBoth,
@@ -20,10 +21,12 @@ __all__ = [
     "Generational",
     "GrowingPopulation",
     "KeepSelected",
+    "Patience",
     "RankWeights",
     "Recording",
     "ReplaceWorst",
     "RestrictedTournament",
+    "Settled",
     "Stopping",
     "Tournament",
     "TournamentOfBoth",

@@ -2,9 +2,12 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from bayeda._checks import integer, number
 from bayeda._codec import stored
 from bayeda.inference.posterior import Posterior
+from bayeda.search.stopping import Stopping
 
 
 @stored("patience")
@@ -39,3 +42,42 @@ class Patience:
             return "flat"
         level = ranked.key(0) == ranked.key(min(len(ctx.points), len(ranked)) - 1)
         return "stalled" if level or ctx.stalled >= self.generations else None
+
+
+@stored("settled")
+@dataclass(frozen=True)
+class Settled:
+    """Ends a search over a mixed space. Discrete variables never stop varying, so it goes by values.
+
+    Parameters
+    ----------
+    tolerance
+        "flat": the best quarter of the values differ by less than this share of their size.
+    generations
+        "stalled": this many generations, and three more for each variable, without a better value.
+    sweeps
+        Either waits for this many evaluations without a better value for each neighbour of a point.
+    """
+
+    tolerance: float = 1e-12
+    generations: int = 30
+    sweeps: float = 5.0
+
+    def __post_init__(self) -> None:
+        number("tolerance", self.tolerance, 0)
+        integer("generations", self.generations)
+        number("sweeps", self.sweeps, 0)
+
+    def __call__(self, posterior: Posterior) -> str | None:
+        ctx, space = posterior.context, posterior.context.space
+        if (ranked := ctx.ranked) is None:
+            return None
+        if (reason := Stopping()(posterior)) == "diverged" or space.continuous:
+            return reason
+        neighbours = (space.levels - 1).clip(0, np.where(space.ordered, 2, np.inf)).sum()
+        if ctx.stalled < 3 or ctx.stalled * len(ranked) < self.sweeps * neighbours:
+            return None
+        best, other = ranked.key(0), ranked.key(min(len(ranked) // 4 + 1, len(ranked) - 1))
+        if np.allclose(other, best, rtol=self.tolerance, atol=0):
+            return "flat"
+        return "stalled" if ctx.stalled >= self.generations + 3 * ctx.dim else None

@@ -168,6 +168,7 @@ def test_an_edges_gain_is_the_ratio_of_sequential_predictions():
 
     evidence = Evidence(indices, np.ones(40), np.array([2, 3, 4]), np.full(3, 0.7))
     assert evidence.gains(1, [])[2] == pytest.approx(sequential([2]) - sequential([]))
+    np.testing.assert_allclose(evidence.first_gains(), [evidence.gains(child, []) for child in range(3)])
     assert evidence.gains(1, [2])[0] == pytest.approx(sequential([2, 0]) - sequential([2]))
 
 

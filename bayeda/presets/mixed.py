@@ -1,0 +1,36 @@
+"""Algorithms for spaces with discrete variables, and the default algorithm's choice among them."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from bayeda.models.discrete import DirichletCategorical
+from bayeda.models.product import ProductModel
+from bayeda.presets.discrete import dependency_network
+from bayeda.search.algorithm import Algorithm
+from bayeda.search.patience import Settled
+from bayeda.spaces import Space
+
+_NETWORK_CELLS = 600  # variables × values, beyond which scoring every pair would dominate a generation
+_POPULATION = 20
+
+
+def for_space(space: Space, numbers: Callable[[Space], Algorithm]) -> Algorithm:
+    """Return the default algorithm for a space, given the default for real and integer variables."""
+    ordered, unordered = space.halves
+    if ordered is None:
+        algorithm = replace(dependency_network(), population=_POPULATION)
+        small = space.dim * space.levels.max() <= _NETWORK_CELLS
+        return algorithm if small else replace(algorithm, model=DirichletCategorical())
+    algorithm = replace(numbers(ordered), stopping=Settled(), restarts="growing-population")
+    if unordered is None:
+        return algorithm
+    model = ProductModel(algorithm.model, DirichletCategorical(memory=0.5, mutations=0.2))
+    return replace(algorithm, model=model, inference=None)
+
+
+def product() -> Algorithm:
+    """A diagonal Gaussian for real and integer variables, times Dirichlet posteriors for the others."""
+    return Algorithm(ProductModel(), stopping=Settled())
+
+
+PRESETS = {"product": product}

@@ -5,6 +5,7 @@ from bayeda.models.delta_rules import DeltaRules
 from bayeda.models.dependency import DependencyNetwork
 from bayeda.models.diagonal import DiagonalGaussian, NormalInverseGamma
 from bayeda.models.discrete import BetaBernoulli, DirichletCategorical
+from bayeda.models.full import FullGaussian, NormalInverseWishart
 from bayeda.models.helmholtz import HelmholtzMachine
 from bayeda.models.helmholtz_bayes import BayesianHelmholtzMachine
 from bayeda.models.ica.mixture import ICAMixture
@@ -19,10 +20,12 @@ __all__ = [
     "DependencyNetwork",
     "DiagonalGaussian",
     "DirichletCategorical",
+    "FullGaussian",
     "GaussianNetwork",
     "HelmholtzMachine",
     "ICAMixture",
     "NormalInverseGamma",
+    "NormalInverseWishart",
     "ProductModel",
     "ReinforcedEdges",
     "stored",

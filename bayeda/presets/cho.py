@@ -6,6 +6,7 @@ from typing import Any
 from bayeda._checks import choose, number, require
 from bayeda.inference import VB
 from bayeda.inference.schemes import scheme as inference_scheme
+from bayeda.models.clustered import ClusteredNetworks
 from bayeda.models.ica.mixture import SAMPLINGS, ICAMixture
 from bayeda.models.ica.noiseless import NoiselessICA
 from bayeda.search.algorithm import Algorithm
@@ -69,4 +70,11 @@ def umda_ica(gaussians: int = 3, tau: float | None = None) -> Algorithm:
     return Algorithm(NoiselessICA(gaussians), "ml", **_parts("tournament", tau))
 
 
-PRESETS = {"vbica": vbica, "umda-ica": umda_ica}
+def midea(
+    clusters: int = 8, threshold: float = 0.3, structure: Any = "bic", tau: float | None = None
+) -> Algorithm:
+    """Leader clusters, with a Gaussian network for each: a baseline of vbica."""
+    return Algorithm(ClusteredNetworks(clusters, threshold, structure), "ml", **_parts("midea", tau))
+
+
+PRESETS = {"vbica": vbica, "umda-ica": umda_ica, "midea": midea}

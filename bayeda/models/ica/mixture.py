@@ -159,8 +159,8 @@ class ICAMixture:
         analysers, sources, gaussians = shapes[-1]
         if analysers * len(weights) * max(sources * (gaussians + 3), ctx.dim) > MAX_CELLS:
             raise ValueError(
-                f"{analysers} analysers with {sources} sources are too many to fit to {len(weights):,} points "
-                f"of {ctx.dim:,} variables in memory. Lower analysers, sources or population."
+                f"{analysers} analysers with {sources} sources do not fit in memory for {len(weights):,} "
+                f"points of {ctx.dim:,} variables. Lower analysers, sources or population."
             )
         # A tournament selects some points several times. Each is fitted once, with its total weight.
         is_new = np.concatenate([[True], (ctx.points[1:] != ctx.points[:-1]).any(axis=1)])
@@ -182,9 +182,7 @@ class ICAMixture:
             fields=ascent.fields.T[row],
             weights=weights,
             sampling=self.sampling,
-            health=Health(
-                summary, {"elbo_trace": bounds}
-            ),  # the limit of iterations is a rule, not a problem
+            health=Health(summary, {"elbo_trace": bounds}),  # stopping at the limit is no problem
         )
 
     def _climb(

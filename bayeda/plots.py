@@ -2,6 +2,7 @@
 
 from bayeda.analysis.plots.generation import elbo, predictive, prior_posterior, rank, trace
 from bayeda.analysis.plots.landscape import animate, landscape
+from bayeda.analysis.plots.networks import edges, network
 from bayeda.analysis.plots.parameters import draws, parameters
 from bayeda.analysis.plots.progress import convergence, health, spread
 
@@ -9,9 +10,11 @@ __all__ = [
     "animate",
     "convergence",
     "draws",
+    "edges",
     "elbo",
     "health",
     "landscape",
+    "network",
     "parameters",
     "predictive",
     "prior_posterior",

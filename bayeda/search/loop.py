@@ -19,6 +19,7 @@ from bayeda.search.record import Fit, Record, Recording
 from bayeda.search.replacement import Pool
 from bayeda.search.start import Start
 from bayeda.spaces import Space
+from bayeda.spaces.integers import thawed
 from bayeda.spaces.population import Population, ranking
 from bayeda.spaces.variables import LARGEST
 
@@ -230,6 +231,7 @@ class Search:
         if epoch.fit is not None and epoch.fit.context.ranked is not None and epoch.selected is not None:
             pool = Pool(epoch.fit.context.ranked, epoch.selected, offspring, epoch.population, self.space)
             population, state = algorithm.replacement(pool, self.rng), epoch.fit.state
+        population = thawed(population, self.space, self.rng)
         selected, weights = algorithm.selection(len(population), self.rng)
         leading = selected[-1] == len(selected) - 1 and (selected[1:] > selected[:-1]).all()
         points = population.points[: len(selected)] if leading else population.points.take(selected, axis=0)

@@ -19,7 +19,7 @@ _LARGEST = 10_000  # growth stops at this population
 _MOST_CELLS = 2_000_000  # or at this many numbers in one
 
 
-@stored("trend")
+@stored("noise-trend")
 @dataclass(frozen=True, eq=False)
 class Trend:
     """The last few generations of a noisy search, oldest first."""

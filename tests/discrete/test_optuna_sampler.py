@@ -1,0 +1,117 @@
+"""bayeda as an Optuna sampler."""
+
+import math
+import pickle
+
+import numpy as np
+import pytest
+
+optuna = pytest.importorskip("optuna")
+
+from bayeda.integrations.optuna import BayedaSampler  # noqa: E402
+from bayeda.spaces.population import ranking  # noqa: E402
+
+optuna.logging.set_verbosity(optuna.logging.ERROR)
+
+
+def every_kind(trial):
+    return (
+        (trial.suggest_float("x", -5, 5) - 1) ** 2
+        + (math.log10(trial.suggest_float("rate", 1e-6, 1, log=True)) + 3) ** 2
+        + (trial.suggest_float("share", 0.1, 0.7, step=0.1) - 0.7) ** 2 * 10
+        + (trial.suggest_int("n", -9, 9, step=3) - 6) ** 2 / 9
+        + (math.log2(trial.suggest_int("width", 1, 64, log=True)) - 2) ** 2
+        + (trial.suggest_categorical("kind", ["a", None, 3.5]) is not None)
+        + trial.suggest_int("fixed", 0, 0)
+    )
+
+
+def bowl(trial):
+    return sum((trial.suggest_float(name, -5, 5) - 1) ** 2 for name in "xy")
+
+
+def run(objective, trials, sampler=None, **options):
+    study = optuna.create_study(sampler=sampler or BayedaSampler(seed=0), **options)
+    study.optimize(objective, n_trials=trials, catch=(ZeroDivisionError,))
+    return study
+
+
+@pytest.mark.parametrize(("direction", "sign"), [("minimize", 1), ("maximize", -1)])
+def test_every_kind_of_parameter_is_optimised(direction, sign):
+    best = run(lambda trial: sign * every_kind(trial), 400, direction=direction).best_params
+    assert (best["n"], best["width"], best["kind"], best["share"]) == (6, 4, None, pytest.approx(0.7))
+    assert (best["x"], math.log10(best["rate"])) == pytest.approx((1, -3), abs=0.2)
+
+
+def test_a_seed_repeats_a_study_across_a_pickle():
+    whole, half = run(every_kind, 40), run(every_kind, 17)
+    half = pickle.loads(pickle.dumps(half))
+    half.optimize(every_kind, n_trials=23)
+    assert [trial.params for trial in half.trials] == [trial.params for trial in whole.trials]
+
+
+def test_conditional_parameters_are_learnt_and_changing_ranges_are_kept():
+    def objective(trial):
+        trial.suggest_int("dynamic", 0, 1 + trial.number % 3)
+        if trial.suggest_categorical("branch", ["near", "far"]) == "far":
+            return 50 + trial.suggest_float("z", 0, 1)
+        return bowl(trial)
+
+    study = run(objective, 300)
+    assert study.best_value < 1e-3
+    assert study.sampler.optimizer.space.names == ["branch", "x", "y", "z"]
+
+
+def test_a_new_sampler_learns_from_the_trials_that_a_study_has():
+    study = run(bowl, 100)
+    study.sampler = BayedaSampler(seed=0)
+    study.optimize(bowl, n_trials=20)
+    values = [trial.value for trial in study.trials]
+    assert np.median(values[100:]) < np.median(values[:10]) / 10
+    assert len(set(values)) == 120
+
+
+@pytest.mark.filterwarnings("ignore:Fixed parameter")
+def test_enqueued_trials_are_told_as_they_ran():
+    study = run(bowl, 3)
+    study.enqueue_trial({"x": 1.0})
+    study.enqueue_trial({"x": 99.0, "y": 0.0})  # out of range, which Optuna allows
+    study.optimize(bowl, n_trials=3)
+    told = study.sampler.optimizer.result.points
+    assert sorted(point["x"] for point in told) == sorted(trial.params["x"] for trial in study.trials[:4])
+
+
+def test_complete_trials_rank_before_pruned_ones_and_failures_last():
+    def objective(trial):
+        bowl(trial)
+        for step in range({0: 1, 2: 5}.get(trial.number, 0)):
+            trial.report(-100.0, step)
+        if trial.number in (0, 2):
+            raise optuna.TrialPruned
+        return 1 / (trial.number - 1)
+
+    result = run(objective, 5).sampler.optimizer.result
+    log = result.details.log()
+    first = [np.flatnonzero(log[:, 0] == trial.params["x"])[0] for trial in run(objective, 4).trials]
+    assert ranking(log[first, -2], log[first, -1]).tolist() == [3, 2, 0, 1]
+
+
+def test_constraints_hold_at_the_best_trial():
+    sampler = BayedaSampler(seed=0, constraints_func=lambda trial: [trial.params["x"] + 1])
+    best = run(bowl, 300, sampler).best_trial
+    assert best.params["x"] <= -1
+    assert best.value == pytest.approx(4, abs=0.05)
+
+
+def test_threads_share_one_search():
+    study = optuna.create_study(sampler=BayedaSampler(seed=0))
+    study.optimize(bowl, n_trials=40, n_jobs=3)
+    study.optimize(bowl, n_trials=1)
+    assert study.sampler.optimizer.result.nfev == 40 == len({trial.value for trial in study.trials[:40]})
+
+
+def test_misuse_is_named():
+    with pytest.raises(ValueError, match="Did you mean 'auto'"):
+        BayedaSampler("atuo")
+    with pytest.raises(ValueError, match="one objective"):
+        run(lambda trial: (bowl(trial), 0), 1, directions=["minimize"] * 2)

@@ -9,8 +9,11 @@ from bayeda.models.full import FullGaussian, NormalInverseWishart
 from bayeda.models.helmholtz import HelmholtzMachine
 from bayeda.models.helmholtz_bayes import BayesianHelmholtzMachine
 from bayeda.models.ica.mixture import ICAMixture
+from bayeda.models.low_rank import LowRankGaussian
+from bayeda.models.mixture import GaussianMixture
 from bayeda.models.network import BetaBernoulliEdges, GaussianNetwork, ReinforcedEdges
 from bayeda.models.product import ProductModel
+from bayeda.models.student import MultivariateStudentT
 
 __all__ = [
     "BayesianHelmholtzMachine",
@@ -21,9 +24,12 @@ __all__ = [
     "DiagonalGaussian",
     "DirichletCategorical",
     "FullGaussian",
+    "GaussianMixture",
     "GaussianNetwork",
     "HelmholtzMachine",
     "ICAMixture",
+    "LowRankGaussian",
+    "MultivariateStudentT",
     "NormalInverseGamma",
     "NormalInverseWishart",
     "ProductModel",

@@ -2,19 +2,27 @@
 
 A model fitted to selected points alone is narrower than the distribution they were drawn from, above all
 along the direction of progress, so a search stalls on any slope. A forecast keeps the last posterior's shape,
-rescales it by `contraction` and by the `Trend` of its mean, and stretches it along that trend.
+rescales it by `adapt`, and stretches it along the `Trend` of its mean.
 """
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from bayeda._codec import stored
 from bayeda.inference.context import Context
+from bayeda.inference.posterior import Previous
+from bayeda.models._ascent import weights_of
 
-DRAWS = 400  # that stand in for the last posterior when another scheme made it
+_DRAWS = 400  # that stand in for the last posterior when another scheme made it
+
+
+def expectations(previous: Previous) -> dict[str, np.ndarray]:
+    """Return the mean of each parameter under the last posterior, whichever scheme made it."""
+    return {name: x[0] + (x - x[0]).mean(axis=0) for name, x in previous.parameters(_DRAWS).items()}
 
 
 def first_variance(ctx: Context) -> np.ndarray:
@@ -24,20 +32,24 @@ def first_variance(ctx: Context) -> np.ndarray:
     return np.maximum(scatter / count, ctx.resolution**2)
 
 
-def contraction(ctx: Context, squared_distances: Callable[[np.ndarray], np.ndarray]) -> float:
-    """Return the factor on a variance by which the selected points are tighter than their population.
-
-    Its logarithm averages zero when selection is blind, whatever the population was drawn from.
-    """
-    if ctx.ranked is None:
-        return 1.0
-    selected, everyone = (np.log1p(squared_distances(x)) for x in (ctx.points, ctx.ranked.points))
-    return math.exp(np.average(selected, weights=ctx.weights) - everyone.mean())
+def with_small_population(algorithm: Any, dim: int, groups: int = 1) -> Any:
+    """Fill in the population of a model that remembers, and so needs few points in each generation."""
+    if algorithm.population is not None:
+        return algorithm
+    return replace(algorithm, population=groups * (8 + 2 * round(3 * math.log(dim))))
 
 
-def step_of(deviations: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Return the mean of some deviations, scaled to be as large as one of them when selection is blind."""
-    return weights @ deviations / math.sqrt(max(weights @ weights, 1e-300))
+@dataclass(frozen=True, eq=False)
+class Generation:
+    """The selected points, and the population that they were selected from."""
+
+    selected: np.ndarray  # (n, d)
+    weights: np.ndarray  # (n,)
+    population: np.ndarray  # (N, d)
+
+    @classmethod
+    def of(cls, ctx: Context) -> "Generation":
+        return cls(ctx.points, weights_of(ctx), ctx.points if ctx.ranked is None else ctx.ranked.points)
 
 
 @stored("trend")
@@ -51,18 +63,33 @@ class Trend:
     drift: np.ndarray  # (d,), in the problem's coordinates
     standard: np.ndarray  # (d,), of steps that were each whitened by the covariance of their time
 
-    @classmethod
-    def none(cls, dim: int) -> "Trend":
-        return cls(np.zeros(dim), np.zeros(dim))
 
-    def advance(
-        self, step: np.ndarray, standard_step: np.ndarray, contraction: float
-    ) -> tuple[float, "Trend"]:
-        """Add a step. Return the factor on the forecast's variance, and the trend at that new scale."""
-        dim = len(step)
-        rate = 10 / (dim + 12)
+def adapt(
+    trend: Trend | None,
+    generation: Generation,
+    mean: np.ndarray,
+    whiten: Callable[[np.ndarray], np.ndarray],
+    dof: float = math.inf,
+) -> tuple[float, Trend]:
+    """Return a factor on the last posterior's variance, and the trend at that new scale.
+
+    The factor falls when the selected points are tighter than their population, and rises when the mean's
+    steps agree. `whiten` maps rows of deviations from `mean` to that posterior's standard coordinates, and
+    `dof` are the degrees of freedom of its likelihood, whose far points count less.
+    """
+    dim, weights = len(mean), generation.weights
+    deviations = generation.selected - mean
+    standard, everyone = whiten(deviations), whiten(generation.population - mean)
+    own, usual = (standard**2).sum(axis=1), (everyone**2).sum(axis=1)
+    contraction = math.exp(np.average(np.log1p(own), weights=weights) - np.log1p(usual).mean())
+
+    # Scaled so that under blind selection a step is as large as one standard normal point.
+    unit = math.sqrt(max(np.mean(usual / (1 + usual / dof)) / dim * (weights @ weights), 1e-300))
+    pulls = weights / np.sqrt(1 + own / dof) / unit
+    drift, path = pulls @ deviations, pulls @ standard
+    rate = 10 / (dim + 12)
+    if trend is not None:
         keep, add = 1 - rate, math.sqrt(rate * (2 - rate))
-        standard = keep * self.standard + add * standard_step
-        agreement = (1 + standard @ standard) / (1 + dim)
-        factor = contraction * min(agreement**rate, 2.0)
-        return factor, Trend(math.sqrt(factor) * (keep * self.drift + add * step), standard)
+        drift, path = keep * trend.drift + add * drift, keep * trend.standard + add * path
+    factor = min(contraction, 4.0) * min(((1 + path @ path) / (1 + dim)) ** rate, 2.0)
+    return factor, Trend(math.sqrt(factor) * drift, path)

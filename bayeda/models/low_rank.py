@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import pyro
@@ -18,7 +18,14 @@ from bayeda.inference.posterior import Previous
 from bayeda.inference.state import EXACT, Health
 from bayeda.models._ascent import ascend, check_limits, weights_of
 from bayeda.models._common import require_ordered, standard_t
-from bayeda.models._forecast import DRAWS, Trend, contraction, first_variance, step_of
+from bayeda.models._forecast import (
+    Generation,
+    Trend,
+    adapt,
+    expectations,
+    first_variance,
+    with_small_population,
+)
 from bayeda.models.diagonal import NormalInverseGamma
 from bayeda.spaces import Space
 
@@ -107,16 +114,21 @@ class LowRankGaussian:
         object.__setattr__(self, "rank", integer("rank", self.rank, 1, 1000))
         check_limits(self.sweeps, self.tolerance)
         if self.memory is not None:
-            number("memory", self.memory, 1)
+            number("memory", self.memory, 1, 1e12)
         if self.prior is not None:
             if not isinstance(self.prior, NormalInverseGamma):
                 raise TypeError(f"prior must be a NormalInverseGamma or None, got {self.prior!r}.")
+            if self.memory is not None:
+                raise ValueError("Give prior or memory, not both: a fixed prior remembers nothing.")
             self.prior.check()
 
     def check(self, space: Space) -> None:
         require_ordered(self, space)
         if self.prior is not None:
             self.prior.check(space.dim)
+
+    def configure(self, algorithm: Any, space: Space) -> Any:
+        return with_small_population(algorithm, space.dim) if self.prior is None else algorithm
 
     def __call__(self, ctx: Context) -> torch.Tensor:
         prior = self.prior_for(ctx)
@@ -161,8 +173,7 @@ def _forecast(ctx: Context, previous: Previous, memory: float) -> tuple[np.ndarr
     if isinstance(last, FactorRegression):
         mean, loadings, noise = last.mean, last.loadings, last.scale / (last.shape - 1)
     else:
-        draws = previous.parameters(DRAWS)
-        mean, loadings, noise = (draws[name].mean(axis=0) for name in ("mean", "loadings", "noise"))
+        mean, loadings, noise = map(expectations(previous).__getitem__, ("mean", "loadings", "noise"))
     unit = np.sqrt(noise)
     axes, lengths, _ = np.linalg.svd(loadings / unit[:, None], full_matrices=False)
 
@@ -170,9 +181,7 @@ def _forecast(ctx: Context, previous: Previous, memory: float) -> tuple[np.ndarr
         scaled = deviations / unit
         return scaled - (scaled @ axes * (1 - 1 / np.sqrt(1 + lengths**2))) @ axes.T
 
-    step = step_of(ctx.points - mean, weights_of(ctx))
-    tighter = contraction(ctx, lambda points: (whiten(points - mean) ** 2).sum(axis=1))
-    factor, trend = (getattr(last, "trend", None) or Trend.none(ctx.dim)).advance(step, whiten(step), tighter)
+    factor, trend = adapt(getattr(last, "trend", None), Generation.of(ctx), mean, whiten)
     # The drift joins as one more factor, and the weakest direction makes room for it.
     share = 0.5 / (ctx.dim + 4)
     joined = np.column_stack(

@@ -130,13 +130,23 @@ class GaussianMixture:
 
     def vb(self, ctx: Context, rng: np.random.Generator) -> MixturePosterior:
         prior = self.prior_for(ctx)
+
+        def climb(shares: np.ndarray) -> tuple[MixturePosterior, np.ndarray]:
+            steps = sweep(prior, ctx.points, weights_of(ctx), shares)
+            (posterior, shares), health = ascend(steps, ctx, self.sweeps, self.tolerance)
+            return replace(posterior, health=health), shares
+
         if self.prior is None and ctx.previous is not None:
-            first = responsibilities(prior, ctx.points)
-        else:
-            first = np.eye(self.components)[_clusters(ctx, self.components)]
-        steps = sweep(prior, ctx.points, weights_of(ctx), first)
-        (posterior, _), health = ascend(steps, ctx, self.sweeps, self.tolerance)
-        return replace(posterior, health=health)
+            return climb(responsibilities(prior, ctx.points))[0]
+        posterior, shares = climb(np.eye(self.components)[_clusters(ctx, self.components)])
+        if self.prior is None and ctx.ranked is not None:  # a search begins with all its components
+            return posterior
+        for _ in range(self.components - 1):  # ascent alone often leaves one cluster split in two
+            rival, joined = climb(_merged(shares))
+            if rival.health.summary["elbo"] <= posterior.health.summary["elbo"]:
+                break
+            posterior, shares = rival, joined
+        return posterior
 
     def initial(self, ctx: Context, rng: np.random.Generator) -> dict[str, np.ndarray]:
         """Start a generic scheme in the mode that `vb` finds: gradients alone seldom sort out clusters."""
@@ -175,6 +185,18 @@ def _clusters(ctx: Context, size: int) -> np.ndarray:
         for at in np.unique(labels):
             distances[at] = ((points - points[labels == at].mean(axis=0)) ** 2).sum(axis=1)
     return distances.argmin(axis=0)
+
+
+def _merged(shares: np.ndarray) -> np.ndarray:
+    """Return responsibilities in which the two components that overlap most are one."""
+    directions = shares / np.maximum(np.linalg.norm(shares, axis=0), 1e-3)
+    overlaps = np.triu(1 + directions.T @ directions, 1)
+    light, heavy = sorted(
+        np.unravel_index(overlaps.argmax(), overlaps.shape), key=lambda k: shares[:, k].sum()
+    )
+    merged = shares.copy()
+    merged[:, heavy], merged[:, light] = shares[:, heavy] + shares[:, light], 0
+    return merged
 
 
 def _first_guess(ctx: Context, size: int) -> tuple[np.ndarray, np.ndarray]:

@@ -2,8 +2,8 @@
 
 Usage: python experiments/rsboa/check_vectors.py FOLDER
 
-FOLDER holds test_data_func1.txt to test_data_func14.txt from the repository P-N-Suganthan/CEC2005. Each has ten
-points of 50 coordinates, then their ten values.
+FOLDER holds test_data_func1.txt to test_data_func14.txt from the repository P-N-Suganthan/CEC2005. Each has
+ten points of 50 coordinates, then their ten values.
 """
 
 import argparse

@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import itertools
 import logging
+import os
 import pickle
 import tempfile
 from collections.abc import Generator, Iterator
@@ -103,8 +104,14 @@ def _local_cluster(distributed: Any, stack: ExitStack, workers: int) -> Any:
         "distributed.worker.daemon": False,  # a daemon may have no children, which an objective may start
         "distributed.scheduler.worker-ttl": None,  # compiled code can hold the GIL, and so miss heartbeats
         "distributed.worker.profile.enabled": False,  # it samples the run's stack every 10 ms
+        # With this variable set, glibc maps and unmaps every large array afresh, which slows NumPy down.
+        "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
     }
-    stack.enter_context(require("dask", "dask").config.set(settings))
+    config = require("dask", "dask").config
+    stack.enter_context(config.set(settings))
+    # Dask passes these to its workers by setting them in this process, and leaves them set.
+    for name in {"PYTHONHASHSEED", *config.get("distributed.nanny.pre-spawn-environ")} - os.environ.keys():
+        stack.callback(os.environ.pop, name, None)
     cluster = distributed.LocalCluster(
         n_workers=workers,
         threads_per_worker=1,

@@ -111,6 +111,8 @@ def _scale_axis(axes: Axes, groups: list[Group], series: Sequence[np.ndarray]) -
         floor = max(floor, cell.target)
     if positive.max() <= 10 * floor:
         return -math.inf
+    if values.min() <= 0:  # which a log scale cannot show
+        axes.set_ylabel(f"error; 0 is drawn at {floor:.2g}")
     axes.set_yscale("log")
     axes.yaxis.set_major_locator(ticker.LogLocator(numticks=6))
     axes.yaxis.set_minor_locator(ticker.NullLocator())

@@ -21,7 +21,9 @@ def command(write, tmp_path, monkeypatch):
 
     def command(body, *arguments):
         write(f"def loss(x):\n    {body}", "my.py")
-        return CliRunner(charset="cp1252").invoke(app, [str(write(STUDY, "trial.toml")), "--no-figures", *arguments])
+        return CliRunner(charset="cp1252").invoke(
+            app, [str(write(STUDY, "trial.toml")), "--no-figures", *arguments]
+        )
 
     return command
 

@@ -144,8 +144,10 @@ def test_a_cluster_with_no_shared_files_survives_a_worker_and_reports_its_own_en
         running.result(300)
 
 
-def test_a_run_that_kills_its_workers_fails_alone(run, write):
+def test_a_run_that_kills_its_workers_fails_alone_and_the_environment_is_kept(run, write, monkeypatch):
     dask = pytest.importorskip("dask")
+    for name in ("OMP_NUM_THREADS", "PYTHONHASHSEED", "MALLOC_TRIM_THRESHOLD_"):
+        monkeypatch.delenv(name, raising=False)
     write("import os\ndef crash(x):\n    os._exit(1)", "my.py")
     with dask.config.set({"distributed.scheduler.allowed-failures": 0}):
         results = run(
@@ -158,6 +160,7 @@ def test_a_run_that_kills_its_workers_fails_alone(run, write):
         )
     assert [row["status"] for row in results.runs()] == ["failed", "ok", "ok", "ok"]
     assert "every worker that ran it died" in results.notes()[0]
+    assert not {"OMP_NUM_THREADS", "PYTHONHASHSEED", "MALLOC_TRIM_THRESHOLD_"} & os.environ.keys()
 
 
 def test_a_local_cluster_listens_on_loopback_and_ends_with_its_study(study, start, tmp_path):

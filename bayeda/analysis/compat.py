@@ -69,6 +69,30 @@ def mixing(chains: np.ndarray) -> dict[str, np.ndarray]:
     return {name: values["v"].values for name, values in found.items()}
 
 
+def loo(log_likelihood: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return each point's PSIS-LOO log density and Pareto k, from `(chain, draw, point)` log likelihoods."""
+    terms = xr.Dataset({"x": (("chain", "draw", "point"), log_likelihood)})
+    data = from_tree(xr.DataTree.from_dict({"posterior": terms, "log_likelihood": terms}))
+    scale = {"scale": "log"} if is_legacy() else {}  # whatever the user's ArviZ settings
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of large values of k, which the caller gets
+        found = arviz().loo(data, pointwise=True, **scale)
+    return (found.loo_i if is_legacy() else found.elpd_i).values, found.pareto_k.values
+
+
+def power_sensitivity(draws: np.ndarray, log_density: np.ndarray) -> np.ndarray:
+    """Return how sensitive each column of `(draw, column)` draws is to a power on a factor of the density."""
+    if np.ptp(log_density) < 1e-9:  # a flat factor, whose weights have no tail to smooth
+        return np.zeros(draws.shape[1])
+    standard = (draws - draws.mean(axis=0)) / np.ptp(draws, axis=0)
+    posterior = xr.Dataset({"v": (("chain", "draw", "column"), standard[None])})
+    factor = xr.Dataset({"v": (("chain", "draw", "term"), (log_density - log_density.mean())[None, :, None])})
+    data = from_tree(xr.DataTree.from_dict({"posterior": posterior, "log_likelihood": factor}))
+    if is_legacy():
+        return arviz().psens(data, component="likelihood")["v"].values
+    return arviz().psense(data, group="likelihood")["v"].values
+
+
 def _labeller(labels: Mapping[str, Any]) -> Any:
     module = importlib.import_module("arviz.labels" if is_legacy() else "arviz_base.labels")
     return module.MapLabeller(var_name_map={f"v{at}": label for at, label in enumerate(labels)})
@@ -102,7 +126,7 @@ def _grid(count: int, columns: int, size: tuple[float, float]) -> dict[str, Any]
     if not is_legacy():
         return _panels(size, columns)
     layout = {"grid": (-(-count // columns), columns), "figsize": size}
-    return {**layout, "backend": "matplotlib", "show": False, "textsize": 9}
+    return {**layout, "backend": "matplotlib", "show": False}
 
 
 @_plotting()
@@ -126,7 +150,11 @@ def plot_trace(
 def plot_rank(chains: Mapping[str, np.ndarray], columns: int, size: tuple[float, float]) -> Any:
     """Return the figure of ArviZ's rank plots: histograms on 0.23, and differences of ECDFs on 1.x."""
     data = _data(posterior=(("chain", "draw"), list(chains.values())))
-    return _figure(arviz().plot_rank(data, labeller=_labeller(chains), **_grid(len(chains), columns, size)))
+    options = {"labeller": _labeller(chains), **_grid(len(chains), columns, size)}
+    if is_legacy():  # a row of bars for each chain
+        stretch = min(max(len(next(iter(chains.values()))) / 10, 1), 3)
+        options |= {"figsize": (size[0], size[1] * stretch), "ref_line_kwargs": {"linewidth": 0.4}}
+    return _figure(arviz().plot_rank(data, **options))
 
 
 @_plotting()
@@ -140,5 +168,15 @@ def plot_predictive(
     )
     options = {"labeller": _labeller(observed), **_grid(len(observed), columns, size)}
     if is_legacy():
-        return _figure(arviz().plot_ppc(data, kind="cumulative", mean=False, legend=False, **options))
-    return _figure(arviz().plot_ppc_dist(data, kind="ecdf", num_samples=len(replicas[0]), **options))
+        figure = _figure(arviz().plot_ppc(data, kind="cumulative", mean=False, legend=False, **options))
+        # It joins the points by slopes, which would show mass between the values of an integer.
+        for line in (line for axes in figure.axes for line in axes.lines):
+            if size := len(values := line.get_xdata()):
+                line.set(
+                    data=(np.append(values[0], values), np.arange(size + 1) / size), drawstyle="steps-post"
+                )
+        return figure
+    figure = _figure(arviz().plot_ppc_dist(data, kind="ecdf", num_samples=len(replicas[0]), **options))
+    for axes, label in zip(figure.axes, observed, strict=False):  # this plot ignores its labeller
+        axes.set(title="", xlabel=label)
+    return figure

@@ -41,17 +41,19 @@ def axes(array: xr.DataArray) -> list[str]:
     return [str(dim) for dim in array.dims if dim not in ("chain", "draw", "generation")]
 
 
-def _entries(array: xr.DataArray, columns: list[int], dim: int, most: int) -> list[Entry]:
+def _entries(array: xr.DataArray, variables: list[str], most: int) -> list[Entry]:
     """Return entries that belong to the given variables; of a matrix over variables, the diagonal."""
     own = axes(array)
-    tied = [axis.startswith("coordinate") and array.sizes[axis] == dim for axis in own]
-    free = [axis for axis, is_tied in zip(own, tied, strict=True) if not is_tied]
+    tied = [axis for axis in own if "coordinate" in axis and array[axis].dtype.kind in "UO"]
+    places = [0]
+    if tied:  # in a mixed space, an axis may hold only some of the variables
+        places = [int(at) for at in array.indexes[tied[0]].get_indexer(variables) if at >= 0]
     found = []
-    for others in itertools.islice(np.ndindex(*(array.sizes[axis] for axis in free)), most):
-        for column in columns if any(tied) else [0]:
+    for others in itertools.islice(np.ndindex(*(array.sizes[a] for a in own if a not in tied)), most):
+        for place in places:
             rest = iter(others)
-            found.append(Entry.of(array, [column if is_tied else next(rest) for is_tied in tied]))
-    return found[: max(most, len(columns))]
+            found.append(Entry.of(array, [place if axis in tied else next(rest) for axis in own]))
+    return found[: max(most, len(variables))]
 
 
 def _parse(posterior: xr.Dataset, label: str) -> Entry:
@@ -88,11 +90,13 @@ def choose(
     if not chosen:
         raise ValueError("names is empty; name at least one parameter.")
     found = [
-        _entries(posterior[name], columns, record.space.dim, most)
+        _entries(posterior[name], [record.space.names[at] for at in columns], most)
         if name in posterior.data_vars
         else [_parse(posterior, str(name))]
         for name in chosen
     ]
+    if not any(found):
+        raise NotRecorded(f"No entry of {', '.join(chosen)} belongs to {record.listed(columns)}.")
     return [entries for entries in found if entries]
 
 
@@ -133,6 +137,6 @@ def readable(label: str, values: np.ndarray) -> tuple[str, float, float]:
     if abs(centre) > 1000 * width:
         origin = round(float(centre), -power)
         label = f"{label} {'−' if origin > 0 else '+'} {abs(origin)!r}"
-    if -2 <= power <= 3:
+    if -2 <= power <= 3 or (not origin and 0.1 <= abs(centre) < 1e4 and power < 0):
         return label, origin, 1.0
     return f"{label}, in units of 1e{power}", origin, 10.0**power

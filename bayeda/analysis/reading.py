@@ -24,7 +24,7 @@ class NotRecorded(ValueError):
 
 
 def spread(points: np.ndarray) -> np.ndarray:
-    """Return the standard deviation of each column as its quartiles suggest it, which heavy tails leave alone."""
+    """Return each column's standard deviation as its quartiles suggest it, whatever its tails."""
     low, high = np.quantile(points, [0.25, 0.75], axis=0)
     return (high - low) / _IQR_OF_NORMAL
 

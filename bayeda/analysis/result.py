@@ -10,6 +10,8 @@ import numpy as np
 from bayeda._files import PathLike
 from bayeda.spaces import Space
 
+_SHOWN_VARIABLES = 12
+
 
 class Details(Protocol):
     """The parts of a result that take time to make: from a live search, or from a run file."""
@@ -20,6 +22,13 @@ class Details(Protocol):
     def recommendation(self) -> np.ndarray | None: ...  # numeric
     def state(self) -> Any: ...
     def groups(self) -> dict[str, Any]: ...  # xarray Datasets of the recorded generations
+
+
+def written(point: Any) -> list[str]:
+    """Return the value of each variable as text, from a point as the objective gets it."""
+    parts = () if point is None else point.values() if isinstance(point, dict) else [point]
+    values = (v for part in parts for v in (part.tolist() if isinstance(part, np.ndarray) else [part]))
+    return [f"{value:.10g}" if isinstance(value, float) else str(value) for value in values]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -131,8 +140,16 @@ class Result:
         return "\n".join(f"{name:>8}: {value}" for name, value in self._rows().items())
 
     def _repr_html_(self) -> str:
-        left = 'style="text-align:left"'
-        rows = (
-            f"<tr><th {left}>{k}</th><td {left}>{html.escape(v)}</td></tr>" for k, v in self._rows().items()
-        )
-        return f"<table>{''.join(rows)}</table>"
+        def row(tag: str, *cells: object) -> str:
+            return f"<tr>{''.join(f'<{tag}>{html.escape(str(cell))}</{tag}>' for cell in cells)}</tr>"
+
+        facts: dict[str, object] = {"success": self.success, "fun": f"{self.fun:.8g}"}
+        facts |= {"violation": f"{self.violation:.3g}"} if self.violation > 0 else {}
+        facts |= {"nfev": f"{self.nfev:,}", **({"nfail": f"{self.nfail:,}"} if self.nfail else {})}
+        facts |= {"nit": f"{self.nit:,}", "seed": self.seed}
+        pairs = [] if self.best_point is None else list(zip(self.space.names, written(self.x), strict=False))
+        if len(pairs) > _SHOWN_VARIABLES:
+            pairs[_SHOWN_VARIABLES - 1 :] = [(f"{len(pairs) - _SHOWN_VARIABLES + 1:,} more", "…")]
+        tables = [row("th", *facts) + row("td", *facts.values())]
+        tables += [row("th", "variable", "x") + "".join(row("td", *pair) for pair in pairs)] if pairs else []
+        return f"<p>{html.escape(self.message)}</p>" + "".join(f"<table>{rows}</table>" for rows in tables)

@@ -30,7 +30,7 @@ _EMPTY = 1e-12  # points: a component with fewer keeps its prior
 @stored("mixture-posterior")
 @dataclass(frozen=True, eq=False)
 class MixturePosterior:
-    """A prior or posterior: ``weight ~ Dirichlet(concentration)``, and one distribution for each component."""
+    """A prior or posterior: ``weight ~ Dirichlet(concentration)``, and one for each component."""
 
     concentration: np.ndarray  # (K,)
     components: tuple[NormalInverseWishart, ...]

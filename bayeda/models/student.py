@@ -1,4 +1,4 @@
-"""A multivariate Student-t: a full covariance, with tails that discount stray points and send out far ones."""
+"""A multivariate Student-t: a full covariance, and tails that discount stray points and explore."""
 
 import math
 from collections.abc import Iterator

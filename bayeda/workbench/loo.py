@@ -8,12 +8,12 @@ import numpy as np
 from scipy.special import logsumexp
 
 from bayeda._checks import cells, integer, seed_of
+from bayeda.analysis import compat
 from bayeda.analysis.style import literal
 from bayeda.inference.posterior import Posterior
 from bayeda.inference.schemes import scheme_for
 from bayeda.spaces import as_space
 from bayeda.studies.formats import Table
-from bayeda.workbench import psis
 from bayeda.workbench.data import (
     context_of,
     doubts,
@@ -25,8 +25,6 @@ from bayeda.workbench.data import (
     require_uncertainty,
 )
 from bayeda.workbench.report import Report
-
-_LARGEST_K = 0.7
 
 
 def compare_models(
@@ -76,11 +74,12 @@ def compare_models(
             notes += [f"{doubtful} refits of {label} were doubtful."] if doubtful else []
             continue
         require_uncertainty(terms, "compare_models without exact=True")
-        elpd[label], pareto_k[label] = psis.loo(terms.reshape(chains, -1, count))
-        if unreliable := int(np.sum(~(pareto_k[label] <= _LARGEST_K))):
+        elpd[label], pareto_k[label] = compat.loo(terms.reshape(chains, -1, count))
+        limit = min(1 - 1 / np.log10(len(terms)), 0.7)  # ArviZ's, for this many draws
+        if unreliable := int(np.sum(~(pareto_k[label] <= limit))):
             notes.append(
                 f"The estimate for {label} is unreliable and probably too good: {unreliable} of {count} "
-                f"points have a Pareto k above {_LARGEST_K}. Use exact=True."
+                f"points have a Pareto k above {limit:.2g}. Use exact=True."
             )
     if repeats := count - len(np.unique(ctx.points, axis=0)):
         notes.append(

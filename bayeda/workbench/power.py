@@ -10,6 +10,7 @@ from pyro.distributions.util import scale_and_mask
 
 from bayeda._checks import cells, seed_of, unknown
 from bayeda._codec import name_of
+from bayeda.analysis import compat
 from bayeda.analysis.style import COLORS, MARKERS, literal
 from bayeda.inference import simulate
 from bayeda.inference.execution import Execution, is_deterministic
@@ -18,7 +19,6 @@ from bayeda.inference.posterior import Posterior
 from bayeda.inference.state import Model
 from bayeda.spaces import as_space
 from bayeda.studies.formats import Table
-from bayeda.workbench import psis
 from bayeda.workbench.data import as_columns, doubts, draws_of, fitted, pointwise, require_uncertainty, varies
 from bayeda.workbench.report import Report
 
@@ -70,8 +70,8 @@ def sensitivity(
             raise unknown("site with a prior:", site, priors)
     terms = pointwise(posterior, parameters, ctx.points)
     log_likelihood = terms.sum(axis=1) if ctx.weights is None else terms @ ctx.weights
-    prior = psis.power_sensitivity(columns, np.sum([priors[site] for site in chosen], axis=0))
-    likelihood = psis.power_sensitivity(columns, log_likelihood)
+    prior = compat.power_sensitivity(columns, np.sum([priors[site] for site in chosen], axis=0))
+    likelihood = compat.power_sensitivity(columns, log_likelihood)
 
     rows = []
     for site in dict.fromkeys(owners.tolist()):

@@ -1,7 +1,7 @@
-"""The checks behind `diagnose`. Each takes a record and returns a finding or None, or raises `NotRecorded`."""
+"""The checks behind `diagnose`. Each returns a record's finding or None, or raises `NotRecorded`."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from bayeda.analysis.reading import spans
@@ -13,6 +13,18 @@ PERSISTENT = 0.15
 def persistent(flagged: int, judged: int, share: float = PERSISTENT) -> bool:
     """Return whether a fault shows in enough generations to report."""
     return flagged >= max(min(2, judged), math.ceil(share * judged), 1)
+
+
+def rounded(value: float) -> str:
+    """Return two significant digits, without an exponent where a reader expects none."""
+    return f"{float(f'{value:.2g}'):,.0f}" if 10 <= abs(value) < 1e6 else f"{value:.2g}"
+
+
+def distinct(values: Iterable[float]) -> list[str]:
+    """Return numbers with as many digits as it takes to tell them apart."""
+    values = list(values)
+    written = ([f"{value:.{digits}g}" for value in values] for digits in range(4, 18))
+    return next(texts for texts in written if len(set(texts)) == len(set(values)))
 
 
 def occurrence(flagged: Sequence[int], judged: Sequence[int], noun: str = "recorded") -> dict[str, Any]:

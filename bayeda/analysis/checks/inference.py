@@ -10,7 +10,7 @@ from bayeda.analysis.reading import NotRecorded, Record, Snapshot
 
 R_HAT = 1.1
 ESS = 25
-#: Short chains cross a threshold by chance now and then, and the next generation mends what one fit got wrong.
+#: Short chains cross a threshold by chance now and then, and the next generation mends one bad fit.
 SHARE = 0.1
 _MOST_ENTRIES = 300
 
@@ -22,7 +22,7 @@ def _column(record: Record, name: str, otherwise: str) -> np.ndarray:
 
 
 def _doubted(record: Record) -> np.ndarray:
-    """Return which fits the scheme itself doubted. It excuses those made on points that differ only by rounding."""
+    """Return which fits the scheme itself doubted. It excuses those of points that differ by rounding."""
     return record.history["bad_fit"] == 1
 
 
@@ -45,9 +45,7 @@ def _slowest(snapshot: Snapshot) -> str:
     if not arrays or min(array.shape[1] for array in arrays) < 8:
         return ""
     places = [(array, index) for array in arrays for index in np.ndindex(array.shape[2:])]
-    chains = np.concatenate([array.values.reshape(*array.shape[:2], -1) for array in arrays], axis=2).astype(
-        float
-    )
+    chains = np.concatenate([a.values.reshape(*a.shape[:2], -1) for a in arrays], axis=2, dtype=float)
     usable = np.flatnonzero(np.isfinite(chains).all(axis=(0, 1)) & (np.ptp(chains, axis=(0, 1)) > 0))
     if not len(usable):
         return ""
@@ -55,9 +53,14 @@ def _slowest(snapshot: Snapshot) -> str:
     found = compat.mixing(chains[:, :, usable])
     at = int(np.nan_to_num(found["r_hat"]).argmax())
     return (
-        f" In generation {snapshot.generation}, ArviZ gives {Entry.of(*places[usable[at]]).label} a rank-normalised "
-        f"R-hat of {found['r_hat'][at]:.3g} and a bulk effective sample size of {found['ess_bulk'][at]:.0f}."
+        f" In generation {snapshot.generation}, ArviZ gives {Entry.of(*places[usable[at]]).label} a "
+        f"rank-normalised R-hat of {found['r_hat'][at]:.3g} and a bulk effective sample size of "
+        f"{found['ess_bulk'][at]:.0f}."
     )
+
+
+def _sampler(record: Record) -> str:
+    return "bayeda.inference.HMC" if record.part("inference") == "hmc" else "bayeda.inference.NUTS"
 
 
 def _unmixed(record: Record) -> np.ndarray:
@@ -91,8 +94,8 @@ def mixing(record: Record) -> Finding | None:
         "mixing",
         "The chains did not mix",
         f"{evidence}.{_slowest(record.at(worst)) if worst in record.generations and record.markov else ''}",
-        "Give the sampler more warmup and draws, as in bayeda.inference.NUTS(warmup=200, draws=200). If the chains "
-        "then still disagree, the posterior has several modes or a parameter that the data do not identify.",
+        f"Give the sampler more warmup and draws, as in {_sampler(record)}(warmup=200, draws=200). If the "
+        "chains still disagree, the posterior has several modes or a parameter that the data leave open.",
         **occurrence(*found, "fitted"),
         worst=worst,
         measures=measures,
@@ -110,10 +113,10 @@ def divergences(record: Record) -> Finding | None:
     return Finding(
         "divergences",
         "The sampler diverged",
-        f"{np.nansum(counts):,.0f} transitions diverged in all, and {counts[worst]:.0f}{size} in generation {worst}. "
-        "The chains miss the part of the posterior where that happens.",
-        "Take smaller steps, as in bayeda.inference.NUTS(target_accept=0.95). Write a hierarchical prior in its "
-        "non-centred form, and state a hard limit through a parameter's support.",
+        f"{np.nansum(counts):,.0f} transitions diverged in all, and {counts[worst]:.0f}{size} in generation "
+        f"{worst}. The chains miss the part of the posterior where that happens.",
+        f"Take smaller steps, as in {_sampler(record)}(target_accept=0.95). Write a hierarchical prior in "
+        "its non-centred form, and state a hard limit through a parameter's support.",
         **occurrence(*found, "fitted"),
         worst=worst,
         measures={"divergences": float(np.nansum(counts))},
@@ -133,12 +136,15 @@ def elbo(record: Record) -> Finding | None:
     evidence += "." if steps is None else f", typically after {np.median(steps[flagged]):.0f} steps."
     if gains[worst] > 0:
         evidence += f" In generation {worst} its last step still raised the ELBO by {gains[worst]:.3g}."
+    advice = (
+        "Allow more steps, as in bayeda.inference.SVI(steps=2000). If it stops before that limit, the "
+        "density has kinks or is improper: smooth it, give it a proper prior, or compare with 'nuts'."
+    )
     return Finding(
         "elbo",
         "The ELBO did not converge",
         evidence,
-        "Allow more steps, as in bayeda.inference.SVI(steps=2000). If it stops before that limit, the density has "
-        "kinks or is improper: smooth it, give it a proper prior, or compare with inference='nuts'.",
+        "Allow the model more sweeps, or a looser tolerance." if record.part("inference") == "vb" else advice,
         **occurrence(*found, "fitted"),
         worst=worst,
         measures={"last_gain": float(gains[worst])},
@@ -164,9 +170,9 @@ def other_doubts(record: Record) -> Finding | None:
         "The optimiser ended without finding a maximum."
         if stopped
         else "They are marked in history['bad_fit'].",
-        "Allow more steps. A hierarchical model, or one without a prior, may have no maximum: try inference='svi'."
+        "Allow more steps. A hierarchical model, or one without a prior, may have no maximum: try 'svi'."
         if stopped
-        else "The run's FitWarning gave the reason for the first. Repeat that fit with bayeda.fit to study it.",
+        else "The run's FitWarning gave the first one's reason. To study it, repeat it with bayeda.fit.",
         **occurrence(*found, "fitted"),
         worst=_worst(record, found[0], column),
     )

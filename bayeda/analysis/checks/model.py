@@ -1,7 +1,8 @@
 """Does the model describe the selected points, and does its prior agree with them?
 
 A fault counts only if it is both large and beyond chance. Size alone would blame small populations for their
-noise, and significance alone would blame large ones for harmless departures.
+noise, and significance alone would blame large ones for harmless departures. Nor does it count if it paid: a
+prior may know better than the selected points, as one that is forecast from the objective's values does.
 """
 
 import math
@@ -12,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special, stats
 
-from bayeda.analysis.checks import occurrence, persistent
+from bayeda.analysis.checks import distinct, occurrence, persistent, rounded
 from bayeda.analysis.entries import Entry
 from bayeda.analysis.findings import Finding
 from bayeda.analysis.reading import NotRecorded, Record, Snapshot, deviation, spread
@@ -71,7 +72,7 @@ class _Sample:
 
 
 def kuiper(points: np.ndarray, shares: np.ndarray, draws: np.ndarray) -> np.ndarray:
-    """Return, for each column, the largest difference in probability that the two samples give an interval."""
+    """Return, for each column, the most by which the two samples differ on an interval's probability."""
     both = np.concatenate([points, draws])
     order = np.argsort(both, axis=0)
     gaps = np.concatenate([shares, np.full(len(draws), -1 / len(draws))])[order].cumsum(axis=0)
@@ -88,20 +89,15 @@ def kuiper_chance(distance: np.ndarray, first: float, second: float) -> np.ndarr
 
 def _form(offset: float, ratio: float, name: str) -> tuple[str, str]:
     """Describe a misfit from the points' offset and spread, both in the predictive's standard deviations."""
+    points = f"the selected points of {name}"
     if abs(offset) > 0.5 * max(ratio, 1):
-        return (
-            "location",
-            f"the selected points of {name} lie {abs(offset):.1f} standard deviations off the predictive's centre",
-        )
+        return "location", f"{points} lie {rounded(abs(offset))} standard deviations off the predictive"
     if ratio > 1.5:
-        return "spread", f"the selected points of {name} are {ratio:.2g} times as wide as the predictive"
+        return "spread", f"{points} are {rounded(ratio)} times as wide as the predictive"
     if ratio < 1 / 1.5:
-        times = f"{1 / ratio:.2g} times as wide as" if ratio > 1e-6 else "far wider than"
-        return "spread", f"the predictive is {times} the selected points of {name}"
-    return (
-        "shape",
-        f"the predictive has the centre and width of the selected points of {name}, but not their shape",
-    )
+        times = f"{rounded(1 / ratio)} times as wide as" if ratio > 1e-6 else "far wider than"
+        return "spread", f"the predictive is {times} {points}"
+    return "shape", f"the predictive has the centre and width of {points}, but not their shape"
 
 
 def _marginal_fault(snapshot: Snapshot, sample: _Sample) -> _Fault | None:
@@ -179,7 +175,28 @@ def _dependence_fault(snapshot: Snapshot, sample: _Sample) -> _Fault | None:
     return _Fault("dependence", float(gaps.max()), tuple(pair), words)
 
 
+def _followed(snapshot: Snapshot) -> bool:
+    """Return whether the run evaluated candidates from this generation's predictive."""
+    restarts, after = snapshot.record.history.get("restart", ()), snapshot.generation + 1
+    return after < len(restarts) and restarts[after] == snapshot.restart
+
+
+def _paid(snapshot: Snapshot) -> bool:
+    """Return whether most of those candidates would have been in the population's best quarter."""
+    values = snapshot.values
+    if not _followed(snapshot) or not len(values):
+        return False
+    return bool(snapshot.record.history["median"][snapshot.generation + 1] <= values[len(values) // 4])
+
+
+def _judged(snapshots: list[Snapshot]) -> list[Snapshot]:
+    """Return the generations whose outcome is known, or else all."""
+    return [snapshot for snapshot in snapshots if _followed(snapshot)] or snapshots
+
+
 def _misfit(snapshot: Snapshot) -> _Fault | None:
+    if _paid(snapshot):
+        return None
     sample = _Sample.of(snapshot, snapshot.candidates)
     return sample and (_marginal_fault(snapshot, sample) or _dependence_fault(snapshot, sample))
 
@@ -201,7 +218,7 @@ def _survey(
     }
 
 
-_HELD = "Something other than the points decides the predictive: weaken the prior, or give the inference more steps."
+_HELD = "Something other than the points decides the predictive: weaken the prior, or let the fit run longer."
 _REMEDIES = {
     "location": f"{_HELD} Check also that the likelihood has a free location.",
     "spread": f"{_HELD} With very few selected points a flat prior is very wide: raise the population.",
@@ -214,7 +231,7 @@ _REMEDIES = {
 
 def misfit(record: Record) -> Finding | None:
     """Does the predictive fit the selected points?"""
-    judged = [snapshot for snapshot in record.recorded() if len(snapshot.candidates) >= 20]
+    judged = _judged([snapshot for snapshot in record.recorded() if len(snapshot.candidates) >= 20])
     if not judged:
         raise NotRecorded("Fewer than 20 draws of the predictive were recorded.")
     if (found := _survey(judged, _misfit)) is None:
@@ -245,11 +262,11 @@ def _unexpected_points(snapshot: Snapshot) -> _Fault | None:
     if not len(bad):
         return None
     at, *_ = order = bad[np.argsort(-surprise[bad])]
-    expected, seen = (np.quantile(x[:, at], [0.05, 0.95]) for x in (draws, snapshot.selected))
+    ends = distinct(np.concatenate([np.quantile(x[:, at], [0.05, 0.95]) for x in (draws, snapshot.selected)]))
     words = (
-        f"the prior expects {snapshot.record.axis_labels[at]} between {expected[0]:.4g} and {expected[1]:.4g}, "
-        f"and the selected points lie between {seen[0]:.4g} and {seen[1]:.4g} (90% intervals), typically "
-        f"{surprise[at]:.2g} of its standard deviations out"
+        f"the prior expects {snapshot.record.axis_labels[at]} between {ends[0]} and {ends[1]}, and the "
+        f"selected points lie between {ends[2]} and {ends[3]} (90% intervals), typically "
+        f"{rounded(surprise[at])} of its standard deviations out"
     )
     return _Fault("points", float(surprise[at]), tuple(order), words)
 
@@ -274,9 +291,9 @@ def _strained_parameter(snapshot: Snapshot) -> _Fault | None:
         outside = (centre < prior.min(axis=0)) | (centre > prior.max(axis=0))
         # With a point estimate, which has no width, only a value outside the prior tells.
         strain = np.where(width > 0, outside + spread(posterior) / np.where(width > 0, width, 1), 0)
-        if "coordinate" in array.dims:
-            column = np.indices(array.shape[2:])[array.dims.index("coordinate") - 2].ravel()
-            strain = strain * (column == fault.columns[0])
+        if axis := next((str(dim) for dim in array.dims if str(dim).endswith("coordinate")), None):
+            owners = array[axis].values[np.indices(array.shape[2:])[array.dims.index(axis) - 2].ravel()]
+            strain = strain * (owners == snapshot.record.space.names[fault.columns[0]])
         if strain[at := int(np.nan_to_num(strain).argmax())] > 0.5:
             label = Entry.of(array, np.unravel_index(at, array.shape[2:])).label  # type: ignore[arg-type]
             suspects.append((bool(outside[at]), label))
@@ -289,14 +306,21 @@ def _strained_parameter(snapshot: Snapshot) -> _Fault | None:
     return _Fault("parameter", fault.size, fault.columns, words)
 
 
+def _conflict(snapshot: Snapshot) -> _Fault | None:
+    if _paid(snapshot) and len(snapshot.candidates):
+        surprise = _surprise(np.median(snapshot.candidates, axis=0), snapshot.prior_candidates)
+        if (surprise <= SURPRISE).all():  # the predictive sided with the prior, and rightly
+            return None
+    return _unexpected_points(snapshot) or _strained_parameter(snapshot)
+
+
 def prior_conflict(record: Record) -> Finding | None:
     """Does the prior agree with the selected points?"""
-    judged = [snapshot for snapshot in record.recorded() if len(snapshot.prior_candidates) >= 100]
+    judged = _judged([snapshot for snapshot in record.recorded() if len(snapshot.prior_candidates) >= 100])
     if not judged:
         cause = "fewer than 100 were recorded" if "prior" in record.groups else record.why_omitted("prior")
         raise NotRecorded(f"There are no draws of the prior: {cause[0].lower()}{cause[1:]}.")
-    found = _survey(judged, lambda snapshot: _unexpected_points(snapshot) or _strained_parameter(snapshot))
-    if found is None:
+    if (found := _survey(judged, _conflict)) is None:
         return None
     fault, fields = found
     return Finding(

@@ -23,7 +23,7 @@ STALL_GENERATIONS = 30
 def _bound_sides(snapshot: Snapshot, pushed: np.ndarray | int = 0) -> np.ndarray:
     """Return -1 for each variable whose selected points press on its lower bound, 1 on its upper, else 0.
 
-    A variable that selection has `pushed` towards a bound counts even if it came to rest a little short of it.
+    A variable that selection has `pushed` towards a bound counts even if it came to rest a little short.
     """
     space, points = snapshot.record.space, snapshot.record.inside(snapshot.selected)
     sides, reach = np.zeros(space.dim, int), np.maximum(4 * deviation(points), snapshot.resolution)
@@ -38,7 +38,7 @@ def _bound_sides(snapshot: Snapshot, pushed: np.ndarray | int = 0) -> np.ndarray
 
 
 def _pushed(search: list[Snapshot]) -> np.ndarray | int:
-    """Return -1 or 1 for each variable that the slope drove down or up over the last third of a search, else 0."""
+    """Return -1 or 1 for each variable that a slope drove down or up in a search's last third, else 0."""
     real = search[0].record.space.levels == 0
     slopes = [slope for snapshot in search if (slope := _Slope.of(snapshot, real))]
     if not (late := slopes[2 * len(slopes) // 3 :]):
@@ -69,7 +69,7 @@ def bound(record: Record) -> Finding | None:
     )
     if len(columns) > 1:
         evidence += f" Those of {record.listed(columns[1:])} end against a bound too."
-    advice = "If the bound is only a guess, widen it: the optimum may lie beyond. If it is a real limit, all is well."
+    advice = "If the bound is a guess, widen it: the optimum may lie beyond. If it is real, all is well."
     if record.part("boundary") == "clip":
         advice = (
             f"Clipping piles points on a bound and can trap a search there: try boundary='reflect'. {advice}"
@@ -128,7 +128,7 @@ class _Slope:
         return self.ranks @ self.scaled / len(self.ranks)
 
     def agreement(self, earlier: list["_Slope"]) -> float:
-        """Return how well the uphill direction of earlier populations, the later ones most, orders this one."""
+        """Return how well the uphill direction of earlier populations, recent ones most, orders this one."""
         heights = self.scaled @ sum(0.7**age * slope.marginal for age, slope in enumerate(reversed(earlier)))
         return (
             float(stats.zscore(stats.rankdata(heights)) @ self.ranks / len(heights))
@@ -157,7 +157,7 @@ def _lasting_slope(search: list[Snapshot]) -> tuple[list[_Slope], float] | None:
         return None
     correlations, sizes, sources = np.array(agreements).T
     means = (correlations * sizes).cumsum() / sizes.cumsum()
-    # Counted back from the end, so that a search which recovered is not blamed. A few points may disagree by chance.
+    # Counted back from the end, so that a search which recovered is not blamed. Few points prove nothing.
     holds = np.minimum.accumulate(np.where(sizes.cumsum() < 40, 1, means)) > SLOPE
     scores = np.where(holds, means * np.sqrt(sizes.cumsum()), 0)
     if scores.max() < SLOPE_SCORE:
@@ -189,10 +189,10 @@ def collapse(record: Record) -> Finding | None:
         if s.widths[at]
     ]
     evidence = (
-        f"The spread of {name} fell from {first.widths[at]:.2g} to {last.widths[at]:.2g}, while selection kept "
-        f"moving its mean {'down' if np.mean(pulls) < 0 else 'up'} by {abs(np.mean(pulls)):.2g} standard deviations "
-        f"a generation. The same slope ordered the population throughout (rank correlation {correlation:.2f}), "
-        "so the search did not end at a minimum."
+        f"The spread of {name} fell from {first.widths[at]:.2g} to {last.widths[at]:.2g}, while selection "
+        f"kept moving its mean {'down' if np.mean(pulls) < 0 else 'up'} by {abs(np.mean(pulls)):.2g} "
+        "standard deviations a generation. The same slope ordered the population throughout (rank "
+        f"correlation {correlation:.2f}), so the search did not end at a minimum."
     )
     if len(columns) > 1:
         evidence += f" It is the same for {record.listed(columns[1:])}."
@@ -200,8 +200,8 @@ def collapse(record: Record) -> Finding | None:
         "collapse",
         "The variance collapsed while the mean was still moving",
         evidence,
-        "Raise the population or tau, so that the spread shrinks more slowly; start from a range that holds the "
-        "optimum; or use a model that widens along its path, such as the preset 'auto'. Restarts help too.",
+        "Raise the population or tau, so that the spread shrinks more slowly; start from a range that holds "
+        "the optimum; or use a model that widens along its path, such as the preset 'auto'.",
         **occurrence([slope.snapshot.generation for run, _ in found for slope in run], record.generations),
         worst=slopes[len(slopes) // 2].snapshot.generation,
         variables=tuple(record.space.names[at] for at in columns),
@@ -244,10 +244,10 @@ def stall(record: Record) -> Finding | None:
     return Finding(
         "stall",
         "The search neither improves nor contracts",
-        f"From generation {start} on, the median value stayed near {np.median(medians[1]):.4g}, and the spread of "
-        f"a typical variable near {share:.2g} of its range.",
-        f"{floor}If the objective is noisy, pass noisy=True. If it is rugged, select harder with a smaller tau, or "
-        "use restarts. More generations alone are unlikely to help.",
+        f"From generation {start} on, the median value stayed near {np.median(medians[1]):.4g}, and the "
+        f"spread of a typical variable near {share:.2g} of its range.",
+        f"{floor}If the objective is noisy, pass noisy=True. If it is rugged, select harder with a smaller "
+        "tau, or use restarts. More generations alone are unlikely to help.",
         **occurrence(range(start, end + 1), range(result.nit), "run"),
         worst=end,
         measures={"gain": float(gain), "spread": share},

@@ -58,7 +58,7 @@ def by_generation(axes: Axes, record: Record) -> None:
 
 
 def broken_at_restarts(record: Record, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the recorded generations and a row for each, with NaN between searches so that no line joins them."""
+    """Return the recorded generations and their rows, with NaN between searches to break the lines."""
     breaks = np.flatnonzero(np.diff([snapshot.restart for snapshot in record.snapshots])) + 1
     generations = np.array(record.generations, dtype=float)
     return np.insert(generations, breaks, np.nan), np.insert(rows.astype(float), breaks, np.nan, axis=0)

@@ -134,7 +134,7 @@ def predictive(result: Any, generation: int | None = None, variables: Any = None
 def prior_posterior(
     result: Any, generation: int | None = None, names: Names = None, variables: Any = None
 ) -> Figure:
-    """Plot the prior against the posterior, as distribution functions, which stay legible at any ratio of widths.
+    """Plot the prior against the posterior, as distribution functions: legible at any ratio of widths.
 
     A prior that cannot be sampled, such as a flat one, is left out with a note. The arguments are those of
     `trace`.

@@ -257,9 +257,8 @@ def animate(
     """
     record, interval = read(result), round(1000 / number("fps", fps, 0.01, 1000))
     scene, snapshots = _Scene(record, objective, variables, zoom, vectorized, grid), record.recorded()
-    figure, axes = plt.subplots(figsize=(4.8, 4.4))
+    figure, axes = plt.subplots(figsize=(4.8, 4.4), layout="none")  # or the frame jumps as its labels change
     _legend(figure)
-    figure.set_layout_engine("none")  # so that the frame does not jump as its labels change
     figure.subplots_adjust(0.16, 0.19, 0.96, 0.93)
 
     @style()

@@ -57,7 +57,7 @@ def parameters(
             logarithmic(axes)
         axes.set_title(literal(entries[0].name))
         by_generation(axes, record)
-        axes.legend(ncols=2 if len(entries) > 2 else 1, fontsize=8)
+        axes.legend(ncols=2 if len(entries) > 2 else 1, fontsize=8, frameon=True, edgecolor="none")
     figure.suptitle(f"Posterior medians with {prob:.0%} credible bands")
     return figure
 
@@ -95,7 +95,7 @@ def draws(
     log: bool | None = None,
     ax: Axes | None = None,
 ) -> Figure:
-    """Plot posterior draws of two parameters for all generations, as in Figure 4 of Gallagher and others (2007).
+    """Plot posterior draws of two parameters for all generations, as in Gallagher's (2007) Figure 4.
 
     Parameters
     ----------
@@ -123,7 +123,7 @@ def draws(
     across, up, generation = np.concatenate(clouds).T
     figure, (axes,) = panels(1, ax)
     dots = axes.scatter(across, up, c=generation, s=7, linewidths=0, alpha=0.7, rasterized=True)
-    if spans_decades(up, 1000) if log is None else log:
+    if spans_decades(up) if log is None else log:
         logarithmic(axes)
     low, high = np.quantile(across, [0.001, 0.999])
     if np.ptp(across) > 3 * (high - low) > 0:  # a few wild draws of an early posterior would squeeze the rest

@@ -86,7 +86,7 @@ def convergence(result: Any, optimum: float | None = None, *, ax: Axes | None = 
         if not gaps.all():
             axes.axhline(floor, color="0.6", linewidth=0.8, zorder=1, label="exactly 0")
     axes.set(xlabel="evaluations", ylabel=name)
-    axes.legend()
+    axes.legend(frameon=True, edgecolor="none")
     return figure
 
 
@@ -125,7 +125,7 @@ def spread(result: Any, variables: Any = None, *, ax: Axes | None = None) -> Fig
         axes.plot(generations, widths[:, column], label=label, marker=".", **line(at))
     axes.set_ylabel("standard deviation / range")
     by_generation(axes, record)
-    axes.legend(ncols=2)
+    axes.legend(ncols=2, frameon=True, edgecolor="none")
     return figure
 
 

@@ -11,12 +11,12 @@ from bayeda.analysis.reports.study import Study, study_page
 
 
 def report(result: Any, path: PathLike, *, title: str | None = None) -> Path:
-    """Write a page with the findings first, then the plots and settings. It needs no network and runs no script.
+    """Write a page of findings, then plots and settings. It needs no network and runs no script.
 
     Parameters
     ----------
     result
-        A `Result`, the path of a run file, a posterior from `bayeda.fit`, or a study from `bayeda.studies.load`.
+        A `Result`, the path of a run file, a posterior from `bayeda.fit`, or a study's `Results`.
     path
         The HTML file to write. An earlier one survives any failure.
     title

@@ -1,5 +1,6 @@
 """The page of a run."""
 
+import itertools
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
@@ -11,9 +12,10 @@ from bayeda.analysis import compat
 from bayeda.analysis.diagnosis import diagnose
 from bayeda.analysis.entries import uncertain
 from bayeda.analysis.findings import Diagnosis, Finding
-from bayeda.analysis.plots import generation, landscape, parameters, progress
+from bayeda.analysis.plots import generation, landscape, networks, parameters, progress
 from bayeda.analysis.reading import NotRecorded, Record, Snapshot, deviation
 from bayeda.analysis.reports.page import Html, document, facts, folded, offscreen, picture, table, tag
+from bayeda.analysis.result import written
 
 _OPEN_ROWS = 12
 _MOST_ROWS = 1000
@@ -23,9 +25,11 @@ _CAPTIONS = {
     "health": "The inference's own diagnostics in every generation. Dashed lines are the limits.",
     "landscape": "The population in two variables, over all evaluated points; darker ones are better.",
     "parameters": "The posterior of the model's parameters in each recorded generation.",
-    "draws": "Posterior draws of two parameters, coloured by generation. Clusters mark where the search lingered.",
+    "draws": "Posterior draws of two parameters by generation. Clusters mark where the search lingered.",
+    "network": "The links that the model has learnt. Arrows point from parent to child.",
+    "edges": "The probability of each link in each recorded generation.",
     "predictive": "The predictive check. The black line should lie among the blue ones.",
-    "prior_posterior": "Prior and posterior. A posterior far outside its prior, or equal to it, deserves a look.",
+    "prior_posterior": "Prior and posterior. Where they coincide, the selected points changed little.",
     "trace": "Chains that mixed overlap and look like noise. Black ticks are divergences.",
     "rank": "Each chain's ranks among all draws, which are uniform if the chains mixed.",
     "elbo": "The ELBO at each step of this fit. It should level off.",
@@ -58,14 +62,15 @@ def _last_informative(record: Record) -> Snapshot:
 
 def _figures(record: Record, findings: Diagnosis, focus: Snapshot | None) -> dict[str, Html]:
     """Draw each plot that the record allows, for the generation and variables that a finding points to."""
-    names = record.space.names
+    space = record.space
+    names = [space.names[at] for at in np.argsort(~space.ordered, kind="stable")[:6]]  # numbers show most
     suspects = [name for finding in findings for name in finding.variables]
 
     def subject(plot: str) -> tuple[int | None, list[str]]:
         finding = next((f for f in findings if _plot_of(f) == plot and f.worst in record.generations), None)
         own = finding.variables if finding else ()
         at = finding.worst if finding else focus and focus.generation
-        return at, list(dict.fromkeys([*own, *suspects, *names[:6]]))
+        return at, list(dict.fromkeys([*own, *suspects, *names]))
 
     (chain, _), (check, checked), (prior, priors) = map(subject, ("trace", "predictive", "prior_posterior"))
     first, close_up = subject("")[1], any(_plot_of(f) == "landscape" for f in findings)
@@ -78,6 +83,8 @@ def _figures(record: Record, findings: Diagnosis, focus: Snapshot | None) -> dic
         ),
         "parameters": lambda: parameters.parameters(record, variables=first[:4]),
         "draws": lambda: parameters.draws(record, variable=first[0]),
+        "network": lambda: networks.network(record, focus.generation if focus else None),
+        "edges": lambda: networks.edges(record),
         "predictive": lambda: generation.predictive(record, check, checked[:6]),
         "elbo": lambda: generation.elbo(record, subject("elbo")[0]),
     }
@@ -117,10 +124,8 @@ def _findings(findings: Diagnosis, figures: Mapping[str, Html]) -> list[Html]:
         for plot in [_plot_of(finding)]
     ]
     if not cards:
-        made = (
-            f"{len(findings.passed)} of {len(findings.passed) + len(findings.skipped)} checks could be made"
-        )
-        text = f"{made}, and none found a fault. They cannot tell a local optimum from the global one."
+        made = f"{len(findings.passed)} passed, and {len(findings.skipped)} do not apply or lack a record"
+        text = f"Of the checks, {made}. None can tell a local optimum from the global one."
         cards = [tag("div", tag("h3", "No findings"), tag("p", text), kind="clear")]
     rows = [(finding.kind, "found", finding.title) for finding in findings]
     rows += [(kind, "passed", question) for kind, question in findings.passed.items()]
@@ -128,22 +133,13 @@ def _findings(findings: Diagnosis, figures: Mapping[str, Html]) -> list[Html]:
     return [*cards, folded("All checks", table(rows))]
 
 
-def _shown(value: Any) -> str:
-    return f"{value:.10g}" if isinstance(value, float) else str(value)
-
-
 def _answer(record: Record) -> list[Html]:
     result, space = record.result, record.space
     if result is None or result.best_point is None:
         return []
-
-    def cells(point: Any) -> list[str]:
-        if not isinstance(point, Mapping):
-            return [_shown(value) for value in point.tolist()]
-        parts = (value.tolist() if isinstance(value, np.ndarray) else [value] for value in point.values())
-        return [_shown(value) for part in parts for value in part]
-
-    rows = list(zip(space.names, cells(result.x), cells(result.recommendation), strict=False))
+    rows = list(
+        itertools.zip_longest(space.names, written(result.x), written(result.recommendation), fillvalue="")
+    )
     content = table(rows[:_MOST_ROWS], ["variable", "best point", "the model's recommendation"])
     count = f"All {space.dim} variables" if space.dim <= _MOST_ROWS else f"The first {_MOST_ROWS} variables"
     return [content if len(rows) <= _OPEN_ROWS else folded(count, content)]
@@ -230,7 +226,7 @@ def run_page(record: Record, title: str | None) -> str:
         "Findings": _findings(findings, figures),
         "Answer": _answer(record),
         "Progress": shown("convergence", "spread", "landscape"),
-        "Parameters": shown("parameters", "draws"),
+        "Parameters": shown("parameters", "draws", "network", "edges"),
         "Model checks": [*shown("predictive", "prior_posterior"), *_summary(focus)],
         "Inference": shown("health", "elbo", "trace", "rank"),
         "Settings": _settings(record),

@@ -1,9 +1,8 @@
 """Check run files under the installed ArviZ, without torch.
 
-CI runs this in an environment that has ArviZ 1.x and no torch, on files that the main environment wrote:
+.ci/arviz1 runs this in an environment that has ArviZ 1.x and no torch:
 
-    python tests/arviz1_check.py --write out/runs      # needs torch
-    python tests/arviz1_check.py out/runs/*.nc
+    python tests/arviz1_check.py tests/files/fixtures/*.nc
 """
 
 import argparse
@@ -14,9 +13,11 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
+from scipy import stats
 
 import bayeda
 from bayeda.analysis import at_generation, compat, report
+from bayeda.analysis.style import literal
 
 plt.switch_backend("agg")
 
@@ -26,19 +27,17 @@ def expect(condition, message):
         raise SystemExit(f"Failed: {message}")
 
 
-def write(folder):
-    """Write runs that between them hold every group: Markov chains, an ELBO, a prior, and odd names."""
-    prior = {"mean": 0, "strength": 0.01, "shape": 1, "scale": 1e-3}
-    named = {"a/b $c$": bayeda.Real(1e-3, 10, log=True), "<n>": bayeda.Integer(0, 9)}
-    for name, space, objective, settings, generations in (
-        ("conjugate", named, lambda p: np.log(p["a/b $c$"]) ** 2 + p["<n>"], {"prior": None}, 60),
-        ("hmc", [(-5, 5)] * 2, lambda x: x @ x, {"prior": prior, "inference": "hmc"}, 3),
-        ("svi", [(-5, 5)], lambda x: x @ x, {"prior": prior, "inference": "svi"}, 3),
-    ):
-        algorithm = bayeda.preset("bayeda-cg", population=40, **settings)
-        bayeda.minimize(objective, space, algorithm, generations=generations, seed=0).save(
-            folder / f"{name}.nc"
-        )
+def check_importance_sampling():
+    """The workbench's LOO and sensitivity, for the mean of unit Gaussians under a flat prior."""
+    rng, count = np.random.default_rng(0), 20
+    points = rng.standard_normal(count)
+    means = rng.normal(points.mean(), count**-0.5, (2, 4000, 1))
+    terms = stats.norm.logpdf(points, means)
+    exact = stats.norm.logpdf(points, (points.sum() - points) / (count - 1), (1 + 1 / (count - 1)) ** 0.5)
+    expect(np.allclose(compat.loo(terms)[0], exact, atol=0.03), "LOO differs from its closed form")
+    columns = np.column_stack([means.ravel(), rng.standard_normal(means.size)])
+    moved, unmoved = compat.power_sensitivity(columns, terms.sum(axis=2).ravel())
+    expect(unmoved < 0.02 < 0.07 < moved < 0.12, f"the sensitivities are {moved} and {unmoved}")
 
 
 def check_statistics(result):
@@ -74,22 +73,18 @@ def check(path, folder):
     for name in plots:
         expect(f'id="{name}"' in page, f"the report lacks the plot {name}")
     expect(bayeda.plots.trace(result, 0).axes[1].lines, "the trace plot is empty")
-    expect("<img" in bayeda.plots.animate(result).to_jshtml() if result.nit < 5 else True, "no animation")
+    label = bayeda.plots.predictive(result, 0, 0).axes[0].get_xlabel()
+    expect(literal(result.space.names[0]) in label, f"the predictive check is labelled {label!r}")
     plt.close("all")
     print(f"{path.name}: ok, findings: {', '.join(findings.kinds) or 'none'}")
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("files", nargs="*", type=Path, help="run files to check")
-    parser.add_argument("--write", type=Path, metavar="FOLDER", help="write run files there instead")
+    parser.add_argument("files", nargs="+", type=Path, help="run files to check")
     parser.add_argument("--keep", type=Path, metavar="FOLDER", help="keep the reports there")
     options = parser.parse_args()
-    if options.write:
-        write(options.write)
-        return
-    if not options.files:
-        parser.error("give at least one run file")
+    check_importance_sampling()
     with tempfile.TemporaryDirectory() as temporary:
         for path in options.files:
             check(path, options.keep or Path(temporary))

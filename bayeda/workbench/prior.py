@@ -109,13 +109,14 @@ def _tail(simulated: np.ndarray, observed: np.ndarray) -> np.ndarray:
 
 def _draw(space: Space, sets: np.ndarray, spreads: np.ndarray, data: np.ndarray | None, figure: Any) -> None:
     shown = min(space.dim, _PANELS)
-    figure.set_size_inches(7.0, 0.7 + 1.5 * shown)
+    figure.set_size_inches(7.0, 1.1 + 1.5 * shown)
     figure.suptitle("Prior predictive" + (f": the first {shown} variables" if shown < space.dim else ""))
     for at, (left, right) in enumerate(figure.subplots(shown, 2, squeeze=False)):
         low, high, width = space.start_lower[at], space.start_upper[at], space.width[at]
         values = sets[:, :, at].ravel()
         share = np.full(len(values), 1 / len(values))
-        left.axvspan(low, high, color=COLORS[-1], alpha=0.15, label="range")
+        left.axvline(low, color=COLORS[6], linestyle="--", linewidth=1, label="range")
+        left.axvline(high, color=COLORS[6], linestyle="--", linewidth=1)
         left.hist(values, np.linspace(low - width, high + width, 46), weights=share, label="prior")
         left.set(xlabel=literal(space.names[at]), ylabel="share of points")
         logs = np.log10(np.maximum(spreads[:, at], 1e-17))

@@ -39,7 +39,7 @@ def sphere(seed, algorithm, dim=5, **limits):
 
 
 def with_scheme(seed, inference, model=location_scale):
-    return sphere(seed, bayeda.Algorithm(model, inference, population=40), dim=2, generations=4)
+    return sphere(seed, bayeda.Algorithm(model, inference, population=40), dim=2, generations=3)
 
 
 def with_prior(seed, generations, **prior):
@@ -73,7 +73,10 @@ BROKEN = {
         "mixing",
         partial(with_scheme, inference=HMC(chains=2, warmup=0, draws=8)),
     ),
-    "a centred funnel": ("divergences", partial(with_scheme, inference=HMC(target_accept=0.5), model=funnel)),
+    "a centred funnel": (
+        "divergences",
+        partial(with_scheme, inference=HMC(8, 10, 10, target_accept=0.5), model=funnel),
+    ),
     "SVI with 2 steps": ("elbo", partial(with_scheme, inference=SVI(steps=2))),
     "MAP on a density with no maximum in reach": (
         "doubtful-fit",

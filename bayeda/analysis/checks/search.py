@@ -200,8 +200,9 @@ def collapse(record: Record) -> Finding | None:
         "collapse",
         "The variance collapsed while the mean was still moving",
         evidence,
-        "Raise the population or tau, so that the spread shrinks more slowly; start from a range that holds "
-        "the optimum; or use a model that widens along its path, such as the preset 'auto'.",
+        "Raise the population and lower tau, so that the mean goes further before the spread is gone. Start "
+        "from a range that holds the optimum, avoid a sharply peaked likelihood, or use a model that widens "
+        "along its path, such as the preset 'auto'.",
         **occurrence([slope.snapshot.generation for run, _ in found for slope in run], record.generations),
         worst=slopes[len(slopes) // 2].snapshot.generation,
         variables=tuple(record.space.names[at] for at in columns),

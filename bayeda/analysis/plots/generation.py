@@ -93,7 +93,8 @@ def elbo(result: Any, generation: int | None = None, *, ax: Axes | None = None) 
     figure, (axes,) = panels(1, ax)
     axes.plot(np.arange(1, values.size + 1), values.values, marker="." if values.size < 60 else "")
     axes.locator_params(axis="x", integer=True)
-    axes.set(xlabel="step", ylabel="ELBO", title=f"Generation {snapshot.generation}")
+    title = f"Generation {snapshot.generation}" if snapshot.record.result else ""
+    axes.set(xlabel="step", ylabel="ELBO", title=title)
     return figure
 
 

@@ -173,6 +173,7 @@ class _Scene:
         limits = placed(window)
         axes.set(xlim=limits[0], xlabel=literal(labels[0]), title=f"generation {snapshot.generation}")
         axes.set(**({"ylabel": "value"} if flat else {"ylim": limits[1], "ylabel": literal(labels[1])}))
+        axes.locator_params(axis="x", nbins=4)  # a close-up has long labels
         axes.grid(visible=False)
 
     def visible(self) -> list[Snapshot]:

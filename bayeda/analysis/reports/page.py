@@ -50,6 +50,7 @@ def facts(values: Mapping[str, object]) -> Html:
 @contextlib.contextmanager
 def offscreen() -> Iterator[None]:
     """Draw figures without showing them, and leave none open."""
+    plt.close(plt.figure())  # a notebook turns on the display at the first figure, which ioff would undo
     before = set(plt.get_fignums())
     try:
         with plt.ioff(), style(), warnings.catch_warnings():

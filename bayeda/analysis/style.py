@@ -41,8 +41,14 @@ _SETTINGS: dict[Any, Any] = {
 @contextmanager
 def style() -> Iterator[None]:
     """Apply the style in a ``with`` block, or to a function as ``@style()``. Save figures inside it too."""
-    with mpl.rc_context(_SETTINGS):
+    # Not rc_context, which restores every setting: a notebook turns on the display of figures when the
+    # first one is made, and would show none after it.
+    before = {key: mpl.rcParams[key] for key in _SETTINGS}
+    mpl.rcParams.update(_SETTINGS)
+    try:
         yield
+    finally:
+        mpl.rcParams.update(before)
 
 
 def line(index: int) -> dict[str, Any]:

@@ -5,6 +5,7 @@ user's function, is written by name and comes back as an `External`.
 """
 
 import dataclasses
+import enum
 import hashlib
 import importlib
 import io
@@ -52,6 +53,8 @@ def name_of(value: Any) -> str:
     """Return a name for a function or object that is the same in every process."""
     if isinstance(value, External):
         return value.name
+    if isinstance(value, enum.Enum):
+        return f"{type(value).__name__}.{value.name}"
     value = getattr(value, "func", value)  # functools.partial
     return str(getattr(value, "__name__", type(value).__name__))
 

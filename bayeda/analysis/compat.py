@@ -90,7 +90,9 @@ def power_sensitivity(draws: np.ndarray, log_density: np.ndarray) -> np.ndarray:
     data = from_tree(xr.DataTree.from_dict({"posterior": posterior, "log_likelihood": factor}))
     if is_legacy():
         return arviz().psens(data, component="likelihood")["v"].values
-    return arviz().psense(data, group="likelihood")["v"].values
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)  # of xarray, about ArviZ's own calls
+        return arviz().psense(data, group="likelihood")["v"].values
 
 
 def _labeller(labels: Mapping[str, Any]) -> Any:

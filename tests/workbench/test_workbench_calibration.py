@@ -1,4 +1,6 @@
+import runpy
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pyro
@@ -35,6 +37,12 @@ def test_the_conjugate_posterior_passes():
     assert report.details["ranks"].shape == (200, 5)
     assert report.details["ranks"].mean() == pytest.approx(49.5, abs=4 * 29 / np.sqrt(1000))
     assert "Passed" in str(report)
+
+
+@pytest.mark.parametrize("name", ["FullGaussian", "BetaBernoulli", "DirichletCategorical", "ProductModel"])
+def test_the_other_conjugate_models_pass(name):
+    cases = runpy.run_path(Path(__file__).parents[2] / "experiments" / "diagnostics" / "calibration.py")
+    assert workbench.calibrate(*cases["CONJUGATE"][name], simulations=80, seed=0).passed
 
 
 def test_an_overconfident_posterior_fails():

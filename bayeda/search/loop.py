@@ -258,9 +258,12 @@ class Search:
         if progress.champion is None or ended.merit < progress.champion.merit:
             progress.champion = ended
         size = max(ended.start.population if size * self.space.dim > MAX_CELLS // 10 else size, 2)
-        progress.epoch = self._epoch(
-            replace(ended.start, population=size, restart=restart, last_state=ended.fit.state)
-        )
+        growth = size / (self.algorithm.population or size)
+        start = replace(ended.start, population=size, restart=restart, last_state=ended.fit.state, growth=growth)
+        if progress.best_point is not None and progress.best[1] == 0 and not self.algorithm.noisy:
+            point = self.algorithm.boundary.unfold(self.space.encode(progress.best_point[None]), self.space)[0]
+            start = replace(start, best_point=point, best_value=progress.best[2])
+        progress.epoch = self._epoch(start)
 
 
 def history_row(progress: Progress, offspring: Population) -> dict[str, float]:

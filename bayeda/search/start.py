@@ -1,5 +1,6 @@
 """Where the first population of a search, or of a restart, comes from."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -25,6 +26,9 @@ class Start:
     warm_state: Any = None  # the posterior state of the search that found it
     restart: int = 0
     last_state: Any = None  # the final posterior state before this restart
+    growth: float = 1.0  # this population over the first search's
+    best_point: np.ndarray | None = None  # (d,), the best feasible point of the earlier searches
+    best_value: float = math.inf
 
     def draw_points(self, n: int, rng: np.random.Generator) -> np.ndarray:
         """Draw the first population for a model that has no ``start``."""

@@ -107,6 +107,9 @@ def forecast(ctx: Context, mean: np.ndarray, factor: np.ndarray, memory: Memory)
         unit @ unit - 1
     )
     log_scale = min(max(log_scale, -0.7), 0.7)
+    log_scale /= max(1.0, effective / (dim + 1)) ** K["damp"]
+    stuck = max(0.0, memory.idle / (K["wait"] * (1 + 2 * dim / size)) - 1)
+    log_scale -= K["cool"] * min(stuck, K["coolmax"]) / (1 + dim / size)
     drift = (1 - rate) * memory.drift + math.sqrt(rate * (2 - rate)) * unit
     rate = min(1.0, K["path_rate"] * (4 + effective / dim) / (dim + 4 + 2 * effective / dim))
     stride = shares @ offsets[:chosen] / math.sqrt(chance / dim)
@@ -134,7 +137,11 @@ def forecast(ctx: Context, mean: np.ndarray, factor: np.ndarray, memory: Memory)
         K["memory"] * 144 * ((dim + 2) / 12) ** K["memory_power"] if full else K["diag_memory"] * (dim + 2)
     )
     worth = max(worth, K["memory_floor"] * effective, 4.0) * count / effective
-    location, strength, moved = mean + centre, 1e-3 * count, 0.0
+    location, strength = mean + centre, 1e-3 * count
+    settle = K["settle"] * min(memory.idle / (K["wait"] * (1 + 2 * dim / size)), 2.0)
+    worth *= 1 + K["hold"] * settle
+    if settle > 1e-3:
+        location, strength = mean, settle * count
     if full:
         push = K["worst"] * count / worth
         precision = (z[bad].T * (blame * push)) @ z[bad]
@@ -143,8 +150,9 @@ def forecast(ctx: Context, mean: np.ndarray, factor: np.ndarray, memory: Memory)
         if advice is not None:
             trust = advice.trust
             precision = _blend(precision, advice.precision)
-            location = mean + factor @ advice.target
-            strength = count * K["odds"] * trust / (1 - trust + 1e-9)
+            odds = count * K["odds"] * trust / (1 - trust + 1e-9)
+            strength += odds
+            location = location + (mean + factor @ advice.target - location) * (odds / strength)
             log_scale = (1 - K["quiet"] * trust) * log_scale + advice.log_scale
             logs *= 1 - trust
             worth *= max(1.0, math.exp(-2 * advice.log_scale) * advice.precision.diagonal().max())
@@ -156,7 +164,7 @@ def forecast(ctx: Context, mean: np.ndarray, factor: np.ndarray, memory: Memory)
     stretch = np.maximum(np.minimum(stretch, K["cap"] * (space.upper - space.lower) / spread), floor / spread)
     path = path * stretch
     stretch *= math.sqrt(worth / (1 + 1 / (strength + count)))
-    rows = np.array([math.sqrt(K["step"] * count) * centre, math.sqrt(K["path"] * count / effective) * path])
+    rows = np.array([math.sqrt(K["step"] * count / (1 + settle)) * centre, math.sqrt(K["path"] * count / effective) * path])
     if full:
         prior = NormalInverseWishart(
             location, strength, worth + dim + 1, grown(factor * stretch[:, None], rows)

@@ -45,8 +45,13 @@ class AdaptiveGaussian:
         if start.restart:
             mean = mean + 0.4 * space.width * rng.uniform(-1, 1, space.dim)
             spread = K["respread"] * space.width
-            if isinstance(last, AdaptiveState):
-                rival = min(last.memory.best, last.memory.rival)
+            rival = start.best_value
+            if start.growth == 1 and start.best_point is not None:
+                spread = spread * 10 ** (-K["decades"] * rng.random())
+                if rng.random() < K["near_best"]:
+                    free = rng.random(space.dim) < (1 if rng.random() >= K["sparse"] else 1.5 / space.dim)
+                    spread = np.where(free, spread, spread * 1e-2)
+                    mean = start.best_point + spread * rng.standard_normal(space.dim)
         elif start.warm_best is not None:
             mean, spread = start.warm_best, spread / 2
         elif start.x0 is not None:

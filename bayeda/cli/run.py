@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 import sys
 import warnings
 from pathlib import Path
@@ -146,7 +147,9 @@ def _algorithm(settings: dict[str, Any], flags: dict[str, Any]) -> tuple[Any, di
 
 
 def _guess(text: str) -> Any:
-    return parse_settings(text.split(","), "--x0") if "=" in text else parse_numbers(text, "--x0")
+    if "=" not in text:
+        return parse_numbers(text, "--x0")
+    return parse_settings(re.split(r",(?![^\[]*\])", text), "--x0", exact=True)  # not at a list's commas
 
 
 def _check_outputs(paths: dict[str, Path | None]) -> None:

@@ -30,12 +30,12 @@ def parse_bounds(texts: list[str]) -> list[list[float]]:
     return pairs
 
 
-def parse_settings(texts: list[str], option: str) -> dict[str, Any]:
-    """Read "name=value" pairs. A value is written as in a study file; a bare word is text."""
+def parse_settings(texts: list[str], option: str, exact: bool = False) -> dict[str, Any]:
+    """Read "name=value" pairs, with values as in a study file or bare words. `exact` keeps names as typed."""
     settings: dict[str, Any] = {}
     for text in texts:
         name, equals, value = (part.strip() for part in text.partition("="))
-        name = name.lower().replace("-", "_")
+        name = name if exact else name.lower().replace("-", "_")
         if not (name and equals and value):
             raise ValueError(f"{option} {text[:80]!r}: write name=value, as in tau=0.3.")
         if name in settings:

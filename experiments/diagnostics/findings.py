@@ -66,6 +66,7 @@ def unreliable(x):
     return np.where(np.sin(1e9 * x[:, 0]) > 0.5, np.nan, (x**2).sum(axis=1))
 
 
+LAPLACE = bayeda.Algorithm(partial(location_scale, likelihood=dist.Laplace), "svi", population=100)
 BOX = [(-5, 5)] * 3
 #: The fault, the finding that it should raise, and a run for a seed.
 BROKEN = {
@@ -102,6 +103,7 @@ BROKEN = {
         "collapse",
         partial(other, function=bowl, bounds=[bayeda.Real(-10, 10, start=(-9, -8))] * 3, generations=60),
     ),
+    "a Laplace likelihood": ("collapse", partial(sphere, algorithm=LAPLACE, generations=60)),
     "a prior that floors the variance": (
         "stall",
         partial(with_prior, generations=80, mean=0, strength=0.01, shape=1, scale=1),

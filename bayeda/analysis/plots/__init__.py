@@ -38,6 +38,11 @@ def spans_decades(values: Any, ratio: float = 100) -> bool:
     return bool(values.size and values.min() > 0 and values.max() / ratio > values.min())
 
 
+def is_probability(values: Any, last: Any) -> bool:
+    """Return whether values look like shares of 1, which no logarithm suits: a scale ends far lower."""
+    return bool(np.nanmax(values) <= 1 and np.any(last > 0.5))
+
+
 def logarithmic(axes: Axes, which: str = "y") -> None:
     """Give an axis a logarithmic scale with few ticks."""
     axes.set(**{f"{which}scale": "log"})

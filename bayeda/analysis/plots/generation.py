@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 
 from bayeda.analysis import compat
 from bayeda.analysis.entries import readable, uncertain
-from bayeda.analysis.plots import layout, logarithmic, panels, spans_decades
+from bayeda.analysis.plots import is_probability, layout, logarithmic, panels, spans_decades
 from bayeda.analysis.reading import NotRecorded, Snapshot, read
 from bayeda.analysis.style import COLORS, literal, style
 
@@ -127,6 +127,12 @@ def predictive(result: Any, generation: int | None = None, variables: Any = None
         observed[literal(label)] = (seen - origin) / unit
         replicas.append((drawn - origin) / unit)
     figure = compat.plot_predictive(observed, replicas, *layout(len(columns)))
+    for axes, column, seen, drawn in zip(figure.axes, columns, observed.values(), replicas, strict=False):
+        if record.space.levels[column]:
+            axes.set_xlim(min(seen.min(), drawn.min()) - 0.5, max(seen.max(), drawn.max()) + 0.5)
+            axes.locator_params("x", integer=True, min_n_ticks=1)
+        if not np.ptp(seen):  # ArviZ 1.x draws nothing then
+            axes.axvline(seen[0], color="black")
     _key(figure, selected_points="black", sets_of_candidates=COLORS[0])
     return _title(figure, snapshot, "cumulative shares of selected points and of the predictive")
 
@@ -147,7 +153,7 @@ def prior_posterior(
     for axes, (entry, posterior) in zip(grid, chosen.items(), strict=True):
         curves = [posterior] if (prior := entry.draws(snapshot, "prior")) is None else [posterior, prior]
         limits = np.quantile(np.array([np.quantile(curve, [0.02, 0.98]) for curve in curves]), [0, 1])
-        log = spans_decades(limits)
+        log = spans_decades(limits) and not is_probability(limits, limits[1])
         label, origin, unit = (entry.label, 0.0, 1.0) if log else readable(entry.label, limits)
         for at, curve in enumerate(curves):
             axes.ecdf((curve.ravel() - origin) / unit, color=COLORS[at], linestyle=("-", "--")[at])

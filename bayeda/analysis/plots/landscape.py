@@ -125,7 +125,10 @@ class _Scene:
             return ((points - np.array(origin)) / np.array(unit)).T
 
         def own(points: np.ndarray) -> np.ndarray:
-            return placed((record.inside(points) if self._folded else points)[:, self.columns])
+            points = (record.inside(points) if self._folded else points)[:, self.columns]
+            # Equal bits and categories would hide one another. The nth row of each layer gets the same offset.
+            offsets = np.random.default_rng(0).uniform(-0.25, 0.25, points.shape)
+            return placed(points + offsets * ~record.space.ordered[self.columns])
 
         flat = len(self.columns) == 1
         ticks = np.linspace(*window, self.grid * (10 if flat else 1))
@@ -150,7 +153,7 @@ class _Scene:
             own(snapshot.candidates[:300]),
             own(snapshot.population),
             own(snapshot.selected),
-            own(self.best[None]),
+            placed(self.best[None, self.columns]),
         ]
         if flat:
             chosen = np.isin(snapshot.population[:, 0], snapshot.selected[:, 0])
@@ -174,6 +177,8 @@ class _Scene:
         axes.set(xlim=limits[0], xlabel=literal(labels[0]), title=f"generation {snapshot.generation}")
         axes.set(**({"ylabel": "value"} if flat else {"ylim": limits[1], "ylabel": literal(labels[1])}))
         axes.locator_params(axis="x", nbins=4)  # a close-up has long labels
+        for axis, column in zip("xy", self.columns, strict=False):
+            axes.locator_params(axis, integer=bool(record.space.levels[column]))
         axes.grid(visible=False)
 
     def visible(self) -> list[Snapshot]:

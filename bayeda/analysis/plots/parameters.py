@@ -10,7 +10,14 @@ from matplotlib.figure import Figure
 
 from bayeda._checks import number
 from bayeda.analysis.entries import Entry, choose
-from bayeda.analysis.plots import broken_at_restarts, by_generation, logarithmic, panels, spans_decades
+from bayeda.analysis.plots import (
+    broken_at_restarts,
+    by_generation,
+    is_probability,
+    logarithmic,
+    panels,
+    spans_decades,
+)
 from bayeda.analysis.reading import NotRecorded, Record, read
 from bayeda.analysis.style import BAND_ALPHA, line, literal, style
 
@@ -53,7 +60,7 @@ def parameters(
             low, median, high = bands[:, at].T
             axes.plot(generations, median, label=literal(entry.label), marker=".", **line(at))
             axes.fill_between(generations, low, high, color=line(at)["color"], alpha=BAND_ALPHA, linewidth=0)
-        if spans_decades(bands):
+        if spans_decades(bands) and not is_probability(bands, bands[-1]):
             logarithmic(axes)
         axes.set_title(literal(entries[0].name))
         by_generation(axes, record)
@@ -128,6 +135,7 @@ def draws(
     low, high = np.quantile(across, [0.001, 0.999])
     if np.ptp(across) > 3 * (high - low) > 0:  # a few wild draws of an early posterior would squeeze the rest
         axes.set_xlim(low - 0.05 * (high - low), high + 0.05 * (high - low))
+    axes.locator_params(axis="x", nbins=5)
     axes.set(xlabel=literal(pair[0].label), ylabel=literal(pair[1].label))
     bar = figure.colorbar(dots, ax=axes, label="generation", ticks=ticker.MaxNLocator(6, integer=True))
     bar.solids.set_alpha(1)  # type: ignore[union-attr]

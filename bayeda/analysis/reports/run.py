@@ -23,12 +23,12 @@ _CAPTIONS = {
     "convergence": "The best value so far, and the median of each generation.",
     "spread": "How far each variable has contracted. On a smooth optimum the lines fall steadily.",
     "health": "The inference's own diagnostics in every generation. Dashed lines are the limits.",
-    "landscape": "The population in two variables, over all evaluated points; darker ones are better.",
+    "landscape": "The population, over all evaluated points. In two variables, darker ones are better.",
     "parameters": "The posterior of the model's parameters in each recorded generation.",
     "draws": "Posterior draws of two parameters by generation. Clusters mark where the search lingered.",
     "network": "The links that the model has learnt. Arrows point from parent to child.",
     "edges": "The probability of each link in each recorded generation.",
-    "predictive": "The predictive check. The black line should lie among the blue ones.",
+    "predictive": "The black line should lie among the blue ones, unless the prior knew better.",
     "prior_posterior": "Prior and posterior. Where they coincide, the selected points changed little.",
     "trace": "Chains that mixed overlap and look like noise. Black ticks are divergences.",
     "rank": "Each chain's ranks among all draws, which are uniform if the chains mixed.",
@@ -82,12 +82,13 @@ def _figures(record: Record, findings: Diagnosis, focus: Snapshot | None) -> dic
             record, variables=subject("landscape")[1][:2], zoom=close_up
         ),
         "parameters": lambda: parameters.parameters(record, variables=first[:4]),
-        "draws": lambda: parameters.draws(record, variable=first[0]),
         "network": lambda: networks.network(record, focus.generation if focus else None),
         "edges": lambda: networks.edges(record),
         "predictive": lambda: generation.predictive(record, check, checked[:6]),
         "elbo": lambda: generation.elbo(record, subject("elbo")[0]),
     }
+    if space.ordered.any():  # the probabilities of one category only sum to 1
+        plots["draws"] = lambda: parameters.draws(record, variable=first[0])
     if "prior" in record.groups:
         few = priors[:1] if suspects else None
         plots["prior_posterior"] = lambda: generation.prior_posterior(record, prior, variables=few)

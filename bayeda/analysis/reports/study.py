@@ -12,6 +12,12 @@ from bayeda.analysis.reports.page import Html, document, facts, folded, offscree
 _LEVEL = 0.05
 _OPEN_ROWS = 40
 _MOST_FIGURES = 24
+_UNDECIDED = "there is no verdict"
+_CAPTIONS = {
+    "convergence": "The best value so far. Lines are medians, and bands span the quartiles of the runs.",
+    "ecdf": "The share of targets that the runs reach within each budget. Higher is better.",
+    "sweep": "The result for each value of a swept option.",
+}
 
 
 @runtime_checkable
@@ -31,27 +37,29 @@ class Study(Protocol):
 
 
 def _verdicts(comparisons: Any) -> list[Html]:
-    """Return, for each pair of algorithms, on which problems the rank test tells them apart."""
+    """Return, for each pair of algorithms, on which problems the runs tell them apart."""
     outcomes: dict[tuple[str, str], dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
     for row in comparisons.records():
         decided = row["rank Holm"] is not None and row["rank Holm"] <= _LEVEL
-        side = "neither" if not decided else "A" if row["P(A beats B)"] > 0.5 else "B"
-        outcomes[row["A"], row["B"]][side].append(f"{row['problem']} (d = {row['dim']})")
+        verdict = _UNDECIDED
+        if decided or row["2.5%"] > 0.5 or row["97.5%"] < 0.5:
+            winner = row["A"] if row["P(A beats B)"] > 0.5 else row["B"]
+            verdict = f"{winner} is {'better' if decided else 'probably better'}"
+        outcomes[row["A"], row["B"]][verdict].append(f"{row['problem']} (d = {row['dim']})")
 
     def places(names: list[str]) -> str:
         return ", ".join(names) if len(names) <= 4 else f"{len(names)} problems"
 
     items = []
     for (a, b), sides in outcomes.items():
-        parts = [
-            f"{label} is better on {places(sides[key])}" for key, label in (("A", a), ("B", b)) if sides[key]
-        ]
-        parts += [f"the runs do not tell them apart on {places(sides['neither'])}"] * bool(sides["neither"])
+        parts = [f"{verdict} on {places(sides[verdict])}" for verdict in sorted(sides, key=_UNDECIDED.__eq__)]
         items.append(tag("li", tag("b", f"{a} against {b}: "), "; ".join(parts), "."))
     if not items:
         return []
     method = (
-        f"By the Wilcoxon-Mann-Whitney test at {_LEVEL:.0%}, with Holm's correction. Few runs decide little."
+        f"Better: by the Wilcoxon-Mann-Whitney test at {_LEVEL:.0%}, with Holm's correction. Probably "
+        "better: the 95% credible interval of P(A beats B) excludes one half, with no correction. Very few "
+        "runs give no verdict, however far apart they are."
     )
     listed = tag("ul", *items)
     return [
@@ -78,13 +86,16 @@ def study_page(study: Study, title: str | None) -> str:
         findings += _verdicts(study.tables["comparisons"])
     with offscreen():
         drawn = study.figures()
-        figures = [picture(figure, name) for name, figure in itertools.islice(drawn, _MOST_FIGURES)]
+        figures = [
+            picture(figure, _CAPTIONS.get(name.partition("-")[0], name))
+            for name, figure in itertools.islice(drawn, _MOST_FIGURES)
+        ]
         if next(drawn, None):
             figures.append(tag("p", "The study's folder holds further figures.", kind="soft"))
     sections = {
         "Findings": findings,
-        "Tables": [part for content in study.tables.values() for part in _table(content)],
         "Figures": figures,
+        "Tables": [part for content in study.tables.values() for part in _table(content)],
         "Settings": [tag("pre", study.source), folded("Versions", table(study.versions.items()))],
     }
     counts = {"runs planned": study.planned, "finished": study.finished, "failed": study.failed}

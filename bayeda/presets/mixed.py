@@ -1,5 +1,6 @@
 """Algorithms for spaces with discrete variables, and the default algorithm's choice among them."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -25,7 +26,11 @@ def for_space(space: Space, numbers: Callable[[Space], Algorithm]) -> Algorithm:
     if unordered is None:
         return algorithm
     model = ProductModel(algorithm.model, DirichletCategorical(memory=0.5, mutations=0.2))
-    return replace(algorithm, model=model, inference=None)
+    # The default population grows as 3 ln d, and so far counts only the numbers.
+    population = algorithm.population and algorithm.population + 2 * round(
+        1.5 * math.log(space.dim / ordered.dim)
+    )
+    return replace(algorithm, model=model, inference=None, population=population)
 
 
 def product() -> Algorithm:

@@ -173,9 +173,9 @@ def plot_predictive(
         figure = _figure(arviz().plot_ppc(data, kind="cumulative", mean=False, legend=False, **options))
         # It joins the points by slopes, which would show mass between the values of an integer.
         for line in (line for axes in figure.axes for line in axes.lines):
-            if size := len(values := line.get_xdata()):
+            if count := len(values := line.get_xdata()):
                 line.set(
-                    data=(np.append(values[0], values), np.arange(size + 1) / size), drawstyle="steps-post"
+                    data=(np.append(values[0], values), np.arange(count + 1) / count), drawstyle="steps-post"
                 )
         return figure
     figure = _figure(arviz().plot_ppc_dist(data, kind="ecdf", num_samples=len(replicas[0]), **options))

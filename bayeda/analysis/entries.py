@@ -32,7 +32,7 @@ class Entry:
         array = snapshot.group(group).get(self.name)
         if array is None or any(at >= size for at, size in zip(self.index, array.shape[2:], strict=True)):
             return None
-        values = array.values[:, :, *self.index].astype(float)
+        values = array.values[(..., *self.index)].astype(float)
         return values if np.isfinite(values).all() else None
 
 
@@ -41,13 +41,27 @@ def axes(array: xr.DataArray) -> list[str]:
     return [str(dim) for dim in array.dims if dim not in ("chain", "draw", "generation")]
 
 
+def _links(array: xr.DataArray, tied: list[str], places: list[int]) -> list[tuple[int, ...]]:
+    """Return the largest entries of those variables, if a matrix's diagonal is 0 or 1, as a graph's is."""
+    diagonal = np.diagonal(array.values, 0, *array.get_axis_num(tied)).astype(float)
+    diagonal = diagonal[~np.isnan(diagonal)]
+    if diagonal.any() and not np.allclose(diagonal, 1, rtol=1e-9):
+        return []
+    sizes = abs(array.astype(float)).sum([dim for dim in array.dims if dim not in axes(array)])
+    first, second = (np.indices(sizes.shape)[at] for at in sizes.get_axis_num(tied))
+    wanted = (first != second) & (np.isin(first, places) | np.isin(second, places))
+    return [tuple(index) for index in np.argwhere(wanted)[np.argsort(-sizes.values[wanted], kind="stable")]]
+
+
 def _entries(array: xr.DataArray, variables: list[str], most: int) -> list[Entry]:
-    """Return entries that belong to the given variables; of a matrix over variables, the diagonal."""
+    """Return entries that belong to the given variables; of a covariance, the diagonal."""
     own = axes(array)
     tied = [axis for axis in own if "coordinate" in axis and array[axis].dtype.kind in "UO"]
     places = [0]
     if tied:  # in a mixed space, an axis may hold only some of the variables
         places = [int(at) for at in array.indexes[tied[0]].get_indexer(variables) if at >= 0]
+    if len(tied) == 2 and array.sizes[tied[0]] > 1 and (links := _links(array, tied, places)):
+        return [Entry.of(array, index) for index in links[:most]]
     found = []
     for others in itertools.islice(np.ndindex(*(array.sizes[a] for a in own if a not in tied)), most):
         for place in places:

@@ -16,6 +16,8 @@ from bayeda.analysis import compat, runfile
 from bayeda.analysis.result import Result
 from bayeda.spaces import Space
 
+Generations = Sequence[int] | np.ndarray
+
 _IQR_OF_NORMAL = 1.349
 
 
@@ -34,7 +36,7 @@ def deviation(points: np.ndarray) -> np.ndarray:
     return (points - points[0]).std(axis=0)
 
 
-def spans(generations: Sequence[int], among: Sequence[int], most: int = 4) -> str:
+def spans(generations: Generations, among: Generations, most: int = 4) -> str:
     """Return text such as "0 to 8, 20", which joins generations that are neighbours in `among`."""
     places = np.searchsorted(among, generations)
     runs = np.split(np.asarray(generations), np.flatnonzero(np.diff(places) > 1) + 1)

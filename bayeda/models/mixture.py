@@ -219,8 +219,8 @@ def _forecast(ctx: Context, previous: Previous) -> tuple[np.ndarray, Any, list[n
         trils, trends = [wishart.expected_tril(q) for q in last.components], list(last.trends)
     else:
         found = expectations(previous)
-        shares, means, trils = found["weight"], found["mean"], list(np.linalg.cholesky(found["covariance"]))
-        trends = [None] * len(shares)
+        shares, means = found["weight"], list(found["mean"])
+        trils, trends = list(np.linalg.cholesky(found["covariance"])), [None] * len(shares)
 
     def owners(points: np.ndarray) -> np.ndarray:
         costs = [

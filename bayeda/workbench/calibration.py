@@ -101,10 +101,11 @@ def calibrate(
 
 def _require_fixed_prior(model: Model, ctx: Context, seed: int) -> None:
     other = replace(ctx, points=ctx.space.sample(len(ctx.points), np.random.default_rng([seed, 6])))
-    if not np.array_equal(*(from_prior(model, c, 10, seed)[1] for c in (ctx, other)), equal_nan=True):
+    first, second = (from_prior(model, given, 10, seed)[1] for given in (ctx, other))
+    if not np.array_equal(first, second, equal_nan=True):
         raise ValueError(
             f"The prior of {name_of(model)} depends on the selected points, and calibration is defined only "
-            "for a prior that is fixed before the data. The shipped models take one as prior=."
+            "for a prior that is fixed before the data. Many shipped models take one as prior=."
         )
 
 

@@ -65,7 +65,7 @@ def sensitivity(
 
     priors = _log_priors(posterior, parameters)
     chosen = list(priors) if sites is None else [sites] if isinstance(sites, str) else list(sites)
-    for site in chosen or [None]:
+    for site in chosen or [""]:
         if site not in priors:
             raise unknown("site with a prior:", site, priors)
     terms = pointwise(posterior, parameters, ctx.points)

@@ -98,7 +98,8 @@ def _compare(
 ) -> Report:
     draws = cells("draws", draws, space.dim, 100)
     schemes = {label: scheme_for(*fit) for label, fit in fits.items()}  # any error comes before the first fit
-    posteriors, intervals, seconds = {}, {}, {}
+    intervals: dict[str, Intervals] = {}
+    posteriors, seconds = {}, {}
     for label, (model, _) in fits.items():
         began = time.process_time()
         posterior = posteriors[label] = fitted(model, data, space, schemes[label], weights, seed)

@@ -1,6 +1,6 @@
 """How often each finding is raised: on runs broken in that way, and on healthy ones.
 
-Usage: python experiments/diagnostics/findings.py [--seeds 10] [--only TEXT]
+Usage: python experiments/diagnostics/findings.py [--seeds 10] [--first-seed 0] [--only TEXT ...]
 """
 
 import argparse
@@ -126,12 +126,14 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument("--first-seed", type=int, default=0)
-    parser.add_argument("--only", default="", help="run the cases whose name or finding contains this")
+    parser.add_argument(
+        "--only", nargs="+", default=[""], help="cases whose name or finding has any of these"
+    )
     options = parser.parse_args()
     seeds = range(options.first_seed, options.first_seed + options.seeds)
     print("| run | expected | as expected | other findings |\n|---|---|---:|---|")
     for name, (kind, run) in {**BROKEN, **{name: ("none", run) for name, run in HEALTHY.items()}}.items():
-        if options.only in f"{name} {kind}":
+        if any(text in f"{name} {kind}" for text in options.only):
             found = [bayeda.diagnose(run(seed)).kinds for seed in seeds]
             right = sum(kind in (kinds or ["none"]) for kinds in found)
             others = Counter(other for kinds in found for other in kinds if other != kind)

@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 
 import bayeda
 from bayeda.analysis import report
-from bayeda.analysis.reports import page, run
+from bayeda.analysis.reports import page, run, study
 from bayeda.cli import app
 
 pytestmark = pytest.mark.filterwarnings("error:The plot .* could not be drawn")
@@ -135,3 +135,14 @@ def test_a_result_is_a_short_table_in_a_notebook():
     texts = Page(result._repr_html_()).texts
     assert float(texts[texts.index("x3") + 1]) == pytest.approx(result.x[3])
     assert "9 more" in texts
+
+
+def test_a_studys_verdicts_name_the_winner_and_how_sure_that_is():
+    columns = ["problem", "dim", "A", "B", "rank Holm", "P(A beats B)", "2.5%", "97.5%"]
+    rows = [
+        ["p", 2, "a", "b", 1.0, 0.6, 0.3, 0.8],
+        ["q", 2, "a", "b", 0.01, 0.1, 0.0, 0.3],
+        ["r", 2, "a", "b", 0.2, 0.8, 0.55, 0.9],
+    ]
+    text = "".join(Page(study._verdicts(bayeda.studies.Table("", "", columns, rows))[0]).texts)
+    assert "b is better on q (d = 2); a is probably better on r (d = 2); there is no verdict on p" in text

@@ -35,6 +35,16 @@ def test_parameters_show_the_median_in_its_band(exact):
     assert np.unique(band[band[:, 0] == 3, 1]) == pytest.approx([float(low[3]), float(high[3])])
 
 
+def test_the_parameters_of_a_graph_are_its_links():
+    def valley(x):
+        return 100 * (x[0] - x[2]) ** 2 + x @ x
+
+    result = bayeda.minimize(valley, [(-5, 5)] * 3, "egna-bge", generations=3, seed=0)
+    label, curve = next(iter(lines(plots.parameters(result, "edges").axes[0]).items()))
+    assert label in ("edges[x0, x2]", "edges[x2, x0]")
+    assert curve[:, 1].any()
+
+
 def test_draws_show_a_location_against_a_scale(exact):
     figure, own = plt.subplots()
     assert plots.draws(exact, variable="x1", ax=own) is figure

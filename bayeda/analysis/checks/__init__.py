@@ -1,10 +1,10 @@
 """The checks behind `diagnose`. Each returns a record's finding or None, or raises `NotRecorded`."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Any
 
-from bayeda.analysis.reading import spans
+from bayeda.analysis.reading import Generations, spans
 
 #: The share of generations in which a fault must show. One odd fit among many does a search no harm.
 PERSISTENT = 0.15
@@ -27,7 +27,7 @@ def distinct(values: Iterable[float]) -> list[str]:
     return next(texts for texts in written if len(set(texts)) == len(set(values)))
 
 
-def occurrence(flagged: Sequence[int], judged: Sequence[int], noun: str = "recorded") -> dict[str, Any]:
+def occurrence(flagged: Generations, judged: Generations, noun: str = "recorded") -> dict[str, Any]:
     """Return the ``generations`` and ``when`` of a finding."""
     count = f" ({len(flagged)} of {len(judged)} {noun})" if len(judged) > 1 else ""
     when = f"generation{'s' if len(flagged) > 1 else ''} {spans(flagged, judged)}{count}"

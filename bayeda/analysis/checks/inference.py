@@ -108,7 +108,7 @@ def divergences(record: Record) -> Finding | None:
         return None
     counts = record.history["divergences"]
     worst = _worst(record, found[0], counts)
-    chains = record.groups.get("sample_stats", {}).get("diverging")
+    chains = record.groups["sample_stats"].get("diverging") if "sample_stats" in record.groups else None
     size = "" if chains is None else f" of {chains.sizes['chain'] * chains.sizes['draw']}"
     return Finding(
         "divergences",

@@ -198,7 +198,7 @@ def _misfit(snapshot: Snapshot) -> _Fault | None:
     if _paid(snapshot):
         return None
     sample = _Sample.of(snapshot, snapshot.candidates)
-    return sample and (_marginal_fault(snapshot, sample) or _dependence_fault(snapshot, sample))
+    return (_marginal_fault(snapshot, sample) or _dependence_fault(snapshot, sample)) if sample else None
 
 
 def _survey(
@@ -277,7 +277,7 @@ def _strained_parameter(snapshot: Snapshot) -> _Fault | None:
     A posterior far out in a vague prior's tail is no fault: every converging scale gets there.
     """
     sample = _Sample.of(snapshot, snapshot.candidates)
-    fault = sample and _marginal_fault(snapshot, sample)
+    fault = _marginal_fault(snapshot, sample) if sample else None
     if fault is None or fault.form == "shape":
         return None
     suspects = []

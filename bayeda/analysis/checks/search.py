@@ -94,7 +94,7 @@ def _fenced(record: Record, generation: int) -> bool:
         return False
     ends = record.history["evaluations"]
     violations = record.groups["evaluations"]["violation"].values
-    return (
+    return bool(
         len(violations) < ends[generation]
         or violations[ends[max(generation - 3, 0)] : ends[generation]].any()
     )

@@ -126,20 +126,27 @@ class _Scene:
 
         def own(points: np.ndarray) -> np.ndarray:
             points = (record.inside(points) if self._folded else points)[:, self.columns]
-            # Equal bits and categories would hide one another. The nth row of each layer gets the same offset.
+            # Equal bits and categories would hide one another. Each layer gets the same offsets.
             offsets = np.random.default_rng(0).uniform(-0.25, 0.25, points.shape)
             return placed(points + offsets * ~record.space.ordered[self.columns])
 
         flat = len(self.columns) == 1
-        ticks = np.linspace(*window, self.grid * (10 if flat else 1))
+        ticks = np.linspace(window[0], window[1], self.grid * (10 if flat else 1))
         if self.objective is None:
             points, values = self._evaluated(window)
-            shade = (
+            shade: dict[str, Any] = (
                 {"c": "0.75"}
                 if flat
                 else {"c": stats.rankdata(values), "cmap": "Greys_r", "vmax": 1.3 * len(values)}
             )
-            axes.scatter(*placed(points), *([values] if flat else []), s=9, linewidths=0, alpha=0.5, **shade)
+            axes.scatter(
+                placed(points)[0],
+                values if flat else placed(points)[1],
+                s=9,
+                linewidths=0,
+                alpha=0.5,
+                **shade,
+            )
         elif flat:
             axes.plot(*placed(ticks), self._surface(self.objective, ticks), color="0.55", linewidth=1)
         else:  # shaded by rank, which shows the shape of any objective, whatever its scale
@@ -176,9 +183,9 @@ class _Scene:
         limits = placed(window)
         axes.set(xlim=limits[0], xlabel=literal(labels[0]), title=f"generation {snapshot.generation}")
         axes.set(**({"ylabel": "value"} if flat else {"ylim": limits[1], "ylabel": literal(labels[1])}))
-        axes.locator_params(axis="x", nbins=4)  # a close-up has long labels
-        for axis, column in zip("xy", self.columns, strict=False):
-            axes.locator_params(axis, integer=bool(record.space.levels[column]))
+        whole = record.space.levels[self.columns] > 0
+        axes.locator_params("x", integer=bool(whole[0]), nbins=4)  # a close-up has long labels
+        axes.locator_params("y", integer=bool(whole[1:].any()))
         axes.grid(visible=False)
 
     def visible(self) -> list[Snapshot]:

@@ -108,7 +108,7 @@ def network(
             gid=f"{columns[parent]}{'>' if directed else '-'}{columns[child]}",
         )
         axes.add_patch(line)
-    axes.scatter(*places.T, s=45, facecolors="white", edgecolors="0.2", zorder=3)
+    axes.scatter(places[:, 0], places[:, 1], s=45, facecolors="white", edgecolors="0.2", zorder=3)
     for column, (x, y) in zip(columns, places, strict=True):
         side = "center" if abs(x) < 0.01 else "left" if x > 0 else "right"
         name = literal(record.space.names[column])
@@ -149,7 +149,7 @@ def edges(result: Any, variables: Any = None, *, ax: Axes | None = None) -> Figu
     if ax is None:
         figure.set_figheight(max(2.4, 1.0 + 0.115 * len(rows)))
     scale = _scale(figure, axes)
-    axes.pcolormesh(borders, np.arange(len(rows) + 1) - 0.5, table[rows], cmap=scale.cmap, norm=scale.norm)
+    axes.pcolormesh(borders, np.arange(len(rows) + 1) - 0.5, table[rows], cmap=scale.cmap, vmin=0, vmax=1)
     names = record.space.names
     labels = [literal(f"{names[first[row]]}, {names[second[row]]}") for row in rows]
     axes.set_yticks(np.arange(len(rows)), labels, fontsize=7)

@@ -44,8 +44,8 @@ def parameters(
     names
         Parameters such as "mean", or single entries such as "mean[x0]"; by default the first six parameters.
     variables
-        Names or positions of the variables whose entries to draw; by default the first four. Of a matrix over
-        the variables, the diagonal is drawn.
+        Names or positions of the variables whose entries to draw; by default the first four. Of a covariance
+        the diagonal is drawn, and of a graph or a correlation matrix the largest other entries.
     prob
         The probability in the band, which has equal tails.
     """
@@ -53,9 +53,11 @@ def parameters(
     record.run()
     families = choose(record, names, record.columns(variables, 4), 4)[: None if names else _MOST_PANELS]
     figure, grid = panels(len(families), widest=2)
+    uncertain = False
     for axes, entries in zip(grid, families, strict=True):
         bands = np.stack([_quantiles(record, entry, prob) for entry in entries], axis=1)
         generations, bands = broken_at_restarts(record, bands)
+        uncertain |= bool((bands[..., 2] > bands[..., 0]).any())
         for at, entry in enumerate(entries):
             low, median, high = bands[:, at].T
             axes.plot(generations, median, label=literal(entry.label), marker=".", **line(at))
@@ -65,7 +67,7 @@ def parameters(
         axes.set_title(literal(entries[0].name))
         by_generation(axes, record)
         axes.legend(ncols=2 if len(entries) > 2 else 1, fontsize=8, frameon=True, edgecolor="none")
-    figure.suptitle(f"Posterior medians with {prob:.0%} credible bands")
+    figure.suptitle(f"Posterior medians with {prob:.0%} credible bands" if uncertain else "Point estimates")
     return figure
 
 

@@ -110,7 +110,8 @@ def spread(result: Any, variables: Any = None, *, ax: Axes | None = None) -> Fig
         Axes to draw on.
     """
     record = read(result)
-    columns = record.run() and record.columns(variables, 5)
+    record.run()
+    columns = record.columns(variables, 5)
     widths = np.array([deviation(snapshot.population) for snapshot in record.recorded()]) / record.space.width
     generations, widths = broken_at_restarts(record, widths)
     figure, (axes,) = panels(1, ax)

@@ -69,7 +69,7 @@ def _figures(record: Record, findings: Diagnosis, focus: Snapshot | None) -> dic
     def subject(plot: str) -> tuple[int | None, list[str]]:
         finding = next((f for f in findings if _plot_of(f) == plot and f.worst in record.generations), None)
         own = finding.variables if finding else ()
-        at = finding.worst if finding else focus and focus.generation
+        at = finding.worst if finding else focus.generation if focus else None
         return at, list(dict.fromkeys([*own, *suspects, *names]))
 
     (chain, _), (check, checked), (prior, priors) = map(subject, ("trace", "predictive", "prior_posterior"))
@@ -192,7 +192,9 @@ def _settings(record: Record) -> list[Html]:
     algorithm, versions = dict(config.pop("algorithm", {})), config.pop("versions", {})
     algorithm.pop("type", None)
     parts = ("model", "inference", "selection", "replacement", "restarts", "boundary")
-    brief = [(name, record.part(name)) for name in parts if algorithm.get(name) is not None]
+    brief: list[tuple[str, object]] = [
+        (name, record.part(name)) for name in parts if algorithm.get(name) is not None
+    ]
     brief += [("population", algorithm.get("population")), ("seed", record.result.seed)]
     everything = [*_flattened(algorithm), *_flattened(config), *_flattened(versions)]
     if (omitted := record.groups["posterior"].attrs.get("omitted") if record.snapshots else None) not in (

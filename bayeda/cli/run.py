@@ -32,7 +32,8 @@ def run(
     objective: Annotated[str | None, _option(_WHAT, "Your own function.", **_FUNCTION)] = None,
     dim: Annotated[int | None, _option(_WHAT, "The number of variables.")] = None,
     bounds: Annotated[
-        list[str] | None, _option(_WHAT, "One range for all variables, or one each: -5:5,0:1.", metavar="LOW:HIGH")
+        list[str] | None,
+        _option(_WHAT, "One range for all variables, or one each: -5:5,0:1.", metavar="LOW:HIGH"),
     ] = None,
     space: Annotated[Path | None, _option(_WHAT, "A TOML file of named variables.")] = None,
     constraint: Annotated[
@@ -73,7 +74,12 @@ def run(
         _check_outputs({"--out": out, "--plot": plot, "--checkpoint": checkpoint})
         given = {"x0": x0 and _guess(x0), "warm_start": warm_start, "noisy": noisy or task.noisy or None}
         arguments |= {name: value for name, value in given.items() if value is not None}
-        arguments |= {"budget": budget, "generations": generations, "target": target, "checkpoint": checkpoint}
+        arguments |= {
+            "budget": budget,
+            "generations": generations,
+            "target": target,
+            "checkpoint": checkpoint,
+        }
         result = _minimize(task, chosen, seed, arguments, out)
         typer.echo(_json(result) if as_json else _text(result, task, arguments.get("noisy", False)))
         if out is not None:
@@ -160,7 +166,9 @@ def _check_outputs(paths: dict[str, Path | None]) -> None:
         raise ValueError(f"--plot {plot} must end in .png, .pdf or .svg.")
 
 
-def _minimize(task: "Problem", algorithm: Any, seed: Any, arguments: dict[str, Any], out: Path | None) -> "Result":
+def _minimize(
+    task: "Problem", algorithm: Any, seed: Any, arguments: dict[str, Any], out: Path | None
+) -> "Result":
     from bayeda import minimize
 
     try:

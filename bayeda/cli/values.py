@@ -25,7 +25,9 @@ def parse_bounds(texts: list[str]) -> list[list[float]]:
     for text in texts:
         for item in text.split(","):
             if item.count(":") != 1:
-                raise ValueError(f"--bounds {text[:80]!r}: write each range as low:high, as in --bounds=-5:5.")
+                raise ValueError(
+                    f"--bounds {text[:80]!r}: write each range as low:high, as in --bounds=-5:5."
+                )
             pairs.append([_number(end, "--bounds", text) for end in item.split(":")])
     return pairs
 

@@ -22,6 +22,7 @@ class Previous:
 
     state: Any
     seed: tuple[int, ...] = (0,)
+    remembered: Any = None  # what the model's ``remember(ctx, state, rng)`` returned, if it has that method
 
     @cached_property
     def _draws(self) -> dict[tuple[str, int], Any]:

@@ -23,6 +23,8 @@ class State(Protocol):
         A `Health`.
     ``next_population``
         The size of the next population, if it is not to be that of the first.
+    ``exhausted``
+        True if the search is not worth continuing; `bayeda.search.Exhausted` then ends it.
     ``dims``
         For each parameter, the names of its axes in a run file.
     ``summaries``

@@ -6,8 +6,10 @@ from typing import Any
 
 from bayeda._codec import stored
 from bayeda.models.adaptive.model import AdaptiveGaussian
+from bayeda.models.belief import Belief
 from bayeda.presets.mixed import for_space
 from bayeda.search.algorithm import Algorithm
+from bayeda.search.restarts import GrowingPopulation
 from bayeda.search.stopping import Exhausted
 from bayeda.spaces import Space
 
@@ -17,7 +19,7 @@ def _numbers(model: Any, population: int | None = None) -> Algorithm:
         model,
         population=population,
         selection="rank-weights",
-        restarts="growing-population",
+        restarts=GrowingPopulation(small=0.25),
         boundary="fold",
         stopping=Exhausted(),
     )
@@ -34,17 +36,24 @@ class BySpace:
         return self.numbers(ctx)
 
     def configure(self, algorithm: Algorithm, space: Space) -> Algorithm:
+        """Return the default for the space, with the parts that the user has changed."""
+        if self.numbers.belief is not None and not space.ordered.all():
+            raise ValueError("A belief is about real and integer variables alone. For this space, pass x0.")
+
         def numbers(part: Space) -> Algorithm:
-            return _numbers(self.numbers, 2 * round(2 + 1.5 * math.log(part.dim)))
+            pairs = round(2 + 1.5 * math.log(part.dim))
+            return _numbers(replace(self.numbers, noisy=algorithm.noisy), 2 * pairs)
 
         chosen, unchanged = numbers(space) if space.continuous else for_space(space, numbers), _numbers(self)
-        own = {f.name: getattr(algorithm, f.name) for f in fields(algorithm)}
+        own = {field.name: getattr(algorithm, field.name) for field in fields(algorithm)}
         return replace(chosen, **{k: v for k, v in own.items() if v != getattr(unchanged, k)})
 
 
-def auto() -> Algorithm:
+def auto(
+    spread: float = 0.2, belief: Belief | None = None, diagonal: bool | None = None, regression: bool = True
+) -> Algorithm:
     """The default: an adaptive Gaussian for numbers, Dirichlet posteriors for the rest, and restarts."""
-    return _numbers(BySpace(AdaptiveGaussian()))
+    return _numbers(BySpace(AdaptiveGaussian(spread, belief, diagonal, regression)))
 
 
 PRESETS = {"auto": auto}

@@ -12,12 +12,13 @@ from bayeda.search.replacement import (
 )
 from bayeda.search.restarts import GrowingPopulation
 from bayeda.search.selection import RankWeights, Tournament, Truncation
-from bayeda.search.stopping import Stopping
+from bayeda.search.stopping import Exhausted, Stopping
 from bayeda.search.survival import TournamentOfBoth
 
 __all__ = [
     "BestOfBoth",
     "Elitist",
+    "Exhausted",
     "Generational",
     "GrowingPopulation",
     "KeepSelected",

@@ -237,7 +237,12 @@ class Search:
         points = population.points[: len(selected)] if leading else population.points.take(selected, axis=0)
         best = offspring.key(0)
         stalled = 0 if best < epoch.best else epoch.stalled + 1
-        previous = None if state is None else Previous(state, (self.seed, 3, generation))
+        remembered = None
+        if epoch.fit is not None and hasattr(algorithm.model, "remember"):
+            remembered = algorithm.model.remember(
+                epoch.fit.context, self.posterior(epoch.fit).sampler, self.rng
+            )
+        previous = None if state is None else Previous(state, (self.seed, 3, generation), remembered)
         ctx = Context(self.space, points, weights, generation, previous, population, stalled)
         fit = Fit(ctx, algorithm.inference(algorithm.model, ctx, self.rng))
         if (size := getattr(fit.state, "next_population", None)) is not None:
@@ -259,9 +264,13 @@ class Search:
             progress.champion = ended
         size = max(ended.start.population if size * self.space.dim > MAX_CELLS // 10 else size, 2)
         growth = size / (self.algorithm.population or size)
-        start = replace(ended.start, population=size, restart=restart, last_state=ended.fit.state, growth=growth)
+        start = replace(
+            ended.start, population=size, restart=restart, last_state=ended.fit.state, growth=growth
+        )
         if progress.best_point is not None and progress.best[1] == 0 and not self.algorithm.noisy:
-            point = self.algorithm.boundary.unfold(self.space.encode(progress.best_point[None]), self.space)[0]
+            point = self.algorithm.boundary.unfold(self.space.encode(progress.best_point[None]), self.space)[
+                0
+            ]
             start = replace(start, best_point=point, best_value=progress.best[2])
         progress.epoch = self._epoch(start)
 

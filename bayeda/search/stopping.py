@@ -80,19 +80,11 @@ class Stopping:
 @stored("exhausted")
 @dataclass(frozen=True)
 class Exhausted(Stopping):
-    """Also ends a search of `AdaptiveGaussian` that makes no headway, or cannot catch up with an earlier one."""
+    """`Stopping` for a search that will be restarted: it is quicker, and heeds a state's ``exhausted``."""
 
     value_tolerance: float = 1e-13
     flat: int = 2
 
     def __call__(self, posterior: Posterior) -> str | None:
-        from bayeda.models.adaptive.settings import K
-
-        ctx, memory = posterior.context, getattr(posterior.state, "memory", None)
-        if (reason := super().__call__(posterior)) or ctx.ranked is None or not hasattr(memory, "idle"):
-            return reason
-        values = ctx.ranked.values
-        if min(memory.idle, ctx.stalled) > K["patience"] * (20 + 30 * ctx.dim / len(values)):
-            return "stalled"
-        room = K["outclass"] * (max(memory.level, values[len(values) // 2]) - memory.best)
-        return "stalled" if memory.best - room > memory.rival else None
+        exhausted = getattr(posterior.state, "exhausted", False)
+        return super().__call__(posterior) or ("stalled" if exhausted else None)

@@ -1,81 +1,141 @@
 """The adaptive Gaussian."""
 
-import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pyro
-import pyro.distributions as dist
 import torch
 
+from bayeda._checks import number
 from bayeda._codec import stored
 from bayeda.inference.context import Context
+from bayeda.models import _conjugate
 from bayeda.models._common import require_ordered
+from bayeda.models.adaptive.advice import MOST_VARIABLES
 from bayeda.models.adaptive.forecast import Memory, forecast
-from bayeda.models.adaptive.settings import K
+from bayeda.models.adaptive.selected import Selected, deviations
 from bayeda.models.adaptive.state import AdaptiveState
-from bayeda.models.diagonal import NormalInverseGamma
-from bayeda.models.full import NormalInverseWishart
+from bayeda.models.belief import Belief, check_belief
+from bayeda.models.full import require_matrix_fits
 from bayeda.spaces import Space
 
-_MOST_FULL = 200
-
-
-def _state(mean: np.ndarray, factor: np.ndarray, memory: Memory) -> AdaptiveState:
-    worth, dim = 1000.0, len(mean)
-    if factor.ndim == 1 and dim > _MOST_FULL:
-        return AdaptiveState(NormalInverseGamma(mean, worth, worth / 2 + 1, factor**2 * worth / 2), memory)
-    tril = np.diag(factor) if factor.ndim == 1 else factor
-    return AdaptiveState(NormalInverseWishart(mean, worth, worth + dim + 1, tril * math.sqrt(worth)), memory)
+_MOST_FULL = 200  # variables; beyond this a covariance matrix takes too many evaluations to learn
+_FIRST_WORTH = 1000.0  # makes the first predictive Gaussian; the first forecast reads only its covariance
+_WARM_SPREAD = 0.5  # of the usual first spread
 
 
 @stored("adaptive-gaussian")
 @dataclass(frozen=True, eq=False)
 class AdaptiveGaussian:
-    """Good points are Gaussian, under a conjugate prior that is forecast from the search so far."""
+    """Good points are Gaussian, under a conjugate prior that is forecast from the search so far.
+
+    ::
+
+        mean, covariance ~ NormalInverseWishart(forecast)
+        x_i ~ Normal(mean, covariance)
+
+    The forecast is empirical Bayes: it starts from the last predictive, and reads the new population's ranks
+    and values.
+
+    Parameters
+    ----------
+    spread
+        The first population's standard deviation, as a share of each variable's start range.
+    belief
+        A `Belief` about where the optimum lies.
+    diagonal
+        Leave out correlations, and use a Normal-inverse-gamma prior. By default, above 200 variables.
+    regression
+        Let a quadratic regression on the values advise the prior, for up to 30 real variables.
+    noisy
+        The values are noisy. `minimize` and `Optimizer` set this from their own argument.
+    """
+
+    spread: float = 0.2
+    belief: Belief | None = None
+    diagonal: bool | None = None
+    regression: bool = True
+    noisy: bool = False
+
+    def __post_init__(self) -> None:
+        number("spread", self.spread, 0, 10, above=True)
+        check_belief(self.belief)
+        for name in ("diagonal", "regression", "noisy"):
+            if (value := getattr(self, name)) not in (True, False, None):
+                raise TypeError(f"{name} must be True or False, got {value!r}.")
+
+    def configure(self, algorithm: Any, space: Space) -> Any:
+        return replace(algorithm, model=replace(self, noisy=True)) if algorithm.noisy else algorithm
 
     def check(self, space: Space) -> None:
         require_ordered(self, space)
-
-    def start(self, start: Any, rng: np.random.Generator) -> AdaptiveState:
-        space, last = start.space, start.last_state
-        mean, spread = space.start_lower + space.width / 2, K["spread"] * space.width
-        rival = math.inf
-        if start.restart:
-            mean = mean + 0.4 * space.width * rng.uniform(-1, 1, space.dim)
-            spread = K["respread"] * space.width
-            rival = start.best_value
-            if start.growth == 1 and start.best_point is not None:
-                spread = spread * 10 ** (-K["decades"] * rng.random())
-                if rng.random() < K["near_best"]:
-                    free = rng.random(space.dim) < (1 if rng.random() >= K["sparse"] else 1.5 / space.dim)
-                    spread = np.where(free, spread, spread * 1e-2)
-                    mean = start.best_point + spread * rng.standard_normal(space.dim)
-        elif start.warm_best is not None:
-            mean, spread = start.warm_best, spread / 2
-        elif start.x0 is not None:
-            mean = start.x0.mean(axis=0)
-        return _state(mean, spread, Memory.blank(space.dim, rival))
-
-    def _forecast(self, ctx: Context) -> tuple[Any, Memory]:
-        last = ctx.previous and ctx.previous.state
-        if not isinstance(last, AdaptiveState):
-            count, mean, scatter = ctx.moments()
-            last = _state(mean, np.maximum(np.sqrt(scatter / count), ctx.resolution), Memory.blank(ctx.dim))
-        return forecast(ctx, last.centre, last.factor, last.memory)
+        if self._full(space.dim):
+            require_matrix_fits(self, space)
+        if self.belief is not None:
+            self.belief.encoded(space)
 
     def __call__(self, ctx: Context) -> torch.Tensor:
-        prior = self._forecast(ctx)[0]
-        if isinstance(prior, NormalInverseGamma):
-            mean, variance = prior.sample_sites(ctx.dim)
-            likelihood = dist.Normal(mean, variance.sqrt()).to_event(1)
-        else:
-            mean, tril = prior.sample_sites()
-            likelihood = dist.MultivariateNormal(mean, scale_tril=tril)
-        with pyro.plate("individuals", ctx.size):
-            return pyro.sample("x", likelihood, obs=ctx.data)
+        return _conjugate.observe(self._forecast(ctx)[0], ctx)
 
     def conjugate(self, ctx: Context, rng: np.random.Generator) -> AdaptiveState:
         prior, memory = self._forecast(ctx)
         return AdaptiveState(prior.update(ctx), memory)
+
+    def remember(self, ctx: Context, state: Any, rng: np.random.Generator) -> AdaptiveState | None:
+        if isinstance(state, AdaptiveState):
+            return None
+        exact = self.conjugate(ctx, rng)
+        return replace(exact, posterior=_conjugate.matched(exact.posterior, state, ctx, rng))
+
+    def start(self, start: Any, rng: np.random.Generator) -> AdaptiveState:
+        space = start.space
+        mean, factor = space.start_lower + space.width / 2, self.spread * space.width
+        memory = Memory.blank(space.dim, start.best_value)
+        if start.restart:
+            mean, factor = _restart(start, mean, factor, rng)
+        elif start.warm_best is not None:
+            mean, factor = start.warm_best, self._warm(start.warm_state, factor * _WARM_SPREAD)
+        elif self.belief is not None:
+            mean, factor = self.belief.encoded(space)
+            memory = replace(memory, belief=mean, conviction=self.belief.strength)
+        elif start.x0 is not None:
+            mean = start.x0.mean(axis=0)
+        return self._state(mean, factor, memory)
+
+    def _full(self, dim: int) -> bool:
+        return dim <= _MOST_FULL if self.diagonal is None else not self.diagonal
+
+    def _state(self, mean: np.ndarray, factor: np.ndarray, memory: Memory) -> AdaptiveState:
+        full = self._full(len(mean))
+        return AdaptiveState(_conjugate.around(mean, factor, _FIRST_WORTH, _FIRST_WORTH, full), memory)
+
+    def _warm(self, state: Any, spread: np.ndarray) -> np.ndarray:
+        """Return the shape that an earlier search learnt, with no variable wider than `spread`."""
+        factor = _conjugate.factor_of(getattr(state, "posterior", state))
+        return spread if factor is None else factor / (deviations(factor) / spread).max()
+
+    def _forecast(self, ctx: Context) -> tuple[_conjugate.Conjugate, Memory]:
+        last = ctx.previous and (ctx.previous.remembered or ctx.previous.state)
+        if not isinstance(last, AdaptiveState):
+            last = self._state(*_conjugate.outline(ctx), Memory.blank(ctx.dim))
+        factor = _conjugate.factor_of(last.posterior)
+        assert factor is not None
+        regression = self.regression and factor.ndim == 2 and ctx.dim <= MOST_VARIABLES
+        seen = Selected(ctx, last.centre, factor)
+        return forecast(ctx, seen, last.memory, regression and ctx.space.continuous, self.noisy)
+
+
+def _restart(
+    start: Any, middle: np.ndarray, spread: np.ndarray, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return where a later search begins. A small one is local, and every other time near the best point."""
+    space = start.space
+    mean = middle + 0.4 * space.width * rng.uniform(-1, 1, space.dim)
+    if start.growth > 1 or start.best_point is None:
+        return mean, spread
+    spread = spread * 10 ** (-1.5 * rng.random())
+    if rng.random() < 0.5:
+        return mean, spread
+    if rng.random() < 0.5:  # only a few variables may be wrong
+        spread = np.where(rng.random(space.dim) < 1.5 / space.dim, spread, spread / 100)
+    return start.best_point + spread * rng.standard_normal(space.dim), spread

@@ -1,6 +1,5 @@
 """The posterior of the adaptive Gaussian, and draws from its predictive."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,9 +7,9 @@ from scipy.linalg import lapack
 
 from bayeda._codec import stored
 from bayeda.models._common import standard_t
+from bayeda.models._conjugate import Conjugate
 from bayeda.models.adaptive.forecast import Memory
 from bayeda.models.diagonal import NormalInverseGamma
-from bayeda.models.full import NormalInverseWishart
 
 
 def _directions(n: int, dim: int, rng: np.random.Generator) -> np.ndarray:
@@ -28,7 +27,7 @@ def _directions(n: int, dim: int, rng: np.random.Generator) -> np.ndarray:
 class AdaptiveState:
     """A conjugate posterior, with what the next prior needs to know of the search."""
 
-    posterior: NormalInverseWishart | NormalInverseGamma
+    posterior: Conjugate
     memory: Memory
 
     @property
@@ -36,13 +35,9 @@ class AdaptiveState:
         return self.posterior.mean
 
     @property
-    def factor(self) -> np.ndarray:
-        """The Cholesky factor of the predictive's covariance, or its deviations if that is diagonal."""
-        posterior = self.posterior
-        inflation = 1 + 1 / posterior.strength
-        if isinstance(posterior, NormalInverseGamma):
-            return np.sqrt(posterior.scale * (inflation / (posterior.shape - 1)))
-        return posterior.scale_tril * math.sqrt(inflation / (posterior.dof - len(posterior.mean) - 1))
+    def exhausted(self) -> bool:
+        """Whether the search makes no headway, or cannot catch up with an earlier one."""
+        return self.memory.headway.exhausted
 
     def draw_parameters(self, n: int, rng: np.random.Generator) -> dict[str, np.ndarray]:
         return self.posterior.draw_parameters(n, rng)

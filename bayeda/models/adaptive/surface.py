@@ -1,4 +1,4 @@
-"""A Bayesian quadratic regression on the evaluated points, and what it says about the next good ones."""
+"""A Bayesian quadratic regression on the evaluated points."""
 
 import functools
 import math
@@ -6,8 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import blas, lapack
-
-from bayeda.models.adaptive.settings import K
 
 _RIDGE = 1e-12  # lets columns repeat each other, as the squares and the products do
 _FINEST = 1e-6  # the least relative error that the normal equations can resolve
@@ -34,7 +32,12 @@ class Surface:
 
 
 def regress(z: np.ndarray, values: np.ndarray, newest: int, axes: np.ndarray) -> Surface | None:
-    """Fit the surface, or return None if the values cannot determine one."""
+    """Fit the surface, or return None if the values cannot determine one.
+
+    `z` holds the points in standard coordinates, the `newest` first and ranked. ``axes @ z`` is a point in the
+    problem's own axes, in which the separable surface is stated. Errors are taken to grow with a point's
+    value and distance, so that poor and far points count less.
+    """
     n, dim = z.shape
     sizes = [size for size in terms(dim) if size + max(2, size // 10) <= n]
     heights = values - values.min()
@@ -44,7 +47,7 @@ def regress(z: np.ndarray, values: np.ndarray, newest: int, axes: np.ndarray) ->
     heights /= unit
     z = z.T.copy()
     squares = np.einsum("ij,ij->j", z, z)
-    weights = 1 / (heights + (1 + squares / dim) ** K["distance"])
+    weights = 1 / (heights + (1 + squares / dim) ** 0.3)
     rows, columns = _pairs(dim)
     ends = [dim + 1, dim + 2, 2 * dim + 2, 2 * dim + 2 + len(rows)][: len(sizes)]
     design = np.empty((2 * dim + 3 + len(rows) * (len(sizes) == 4), n))
@@ -76,7 +79,7 @@ def regress(z: np.ndarray, values: np.ndarray, newest: int, axes: np.ndarray) ->
     hessian.flat[:: dim + 1] += 2 * coefficients[dim + 1]
     misses = design[-1, :newest] - coefficients[: ends[-1]] @ design[:-1, :newest]
     inflation = n / (n - used)
-    variance = inflation * (K["local"] * inflation * (misses @ misses) / newest + (1 - K["local"]) * noise)
+    variance = inflation * (inflation * (misses @ misses) / newest + noise) / 2
     seen = (heights[:newest] - 1) * weights[:newest]
     signal = math.sqrt(seen @ seen / newest)
     if not signal > 0:
@@ -84,56 +87,3 @@ def regress(z: np.ndarray, values: np.ndarray, newest: int, axes: np.ndarray) ->
     error = max(math.sqrt(variance) / signal, _FINEST)
     scale = weights[(newest - 1) // 2] / signal
     return Surface(coefficients[1 : dim + 1] * scale, hessian * scale, error)
-
-
-@dataclass(frozen=True, eq=False)
-class Advice:
-    """What a surface suggests for the prior, in the last predictive's standard coordinates."""
-
-    trust: float  # from 0 to 1
-    target: np.ndarray  # the mean
-    precision: np.ndarray  # the shape, of determinant 1
-    log_scale: float
-
-
-def advise(surface: Surface, axes: np.ndarray, low: np.ndarray, high: np.ndarray) -> Advice | None:
-    """Tilt the standard normal by ``exp(-surface / error)``, within ``low ≤ axes @ z ≤ high``."""
-    error, dim = surface.error, len(axes)
-    trust = 1 / (1 + (error / K["doubt"]) ** K["sharp"])
-    if trust < 0.03:
-        return None
-    curvatures, directions, _ = lapack.dsyev(surface.hessian)
-    heat = K["heat"] / error
-    precisions = 1 + heat * np.maximum(curvatures, 0)
-    covariance = (directions / precisions) @ directions.T
-    target = free = covariance @ surface.gradient * -heat
-    held, faces = np.zeros(dim, dtype=bool), np.zeros(dim)
-    exact = 1 / (1 + (error / K["exact"]) ** 2)
-    reach = K["reach"] * math.sqrt(dim) * (1 + 3 * exact)
-    pull = None
-    for _ in range(dim):
-        at = axes @ target
-        crossing = ((at < low) | (at > high)) & ~held & (np.where(at < low, -low, high) < reach)
-        if not crossing.any():
-            break
-        held |= crossing
-        faces[crossing] = np.clip(at, low, high)[crossing]
-        normals = axes[held]
-        pull = np.linalg.lstsq(normals @ covariance @ normals.T, faces[held] - normals @ free)[0]
-        target = free + covariance @ (pull @ normals)
-    if pull is not None:  # against a face the tilted density is exponential, with the rate `pull`
-        against = np.maximum(pull * np.where(faces[held] == low[held], 1, -1), 0)
-        against = np.minimum(against**2 / 2, np.maximum(against, precisions.max()))
-        whole = (directions * precisions) @ directions.T + (normals.T * against) @ normals
-        precisions, directions, _ = lapack.dsyev(whole)
-        precisions = np.maximum(precisions, 1)
-    length = math.sqrt(target @ target)
-    if length > reach:
-        target = target * (reach / length)
-    logs = np.log(precisions)
-    logs = np.maximum(logs, logs[-1] - 12)
-    shape = np.exp((logs - logs.sum() / dim) * (trust * (K["reshape"] + (1 - K["reshape"]) * exact)))
-    distance = math.sqrt((target @ directions) ** 2 @ shape / dim)
-    rate = trust * (K["rescale"] + (1 - K["rescale"]) * exact)
-    log_scale = rate * math.log(min(max(distance / K["near"], error, 1e-3), 3.0))
-    return Advice(trust, target, (directions * shape) @ directions.T, log_scale)

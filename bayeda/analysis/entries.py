@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -32,7 +33,8 @@ class Entry:
         array = snapshot.group(group).get(self.name)
         if array is None or any(at >= size for at, size in zip(self.index, array.shape[2:], strict=True)):
             return None
-        values = array.values[(..., *self.index)].astype(float)
+        place: Any = (..., *self.index)
+        values = array.values[place].astype(float)
         return values if np.isfinite(values).all() else None
 
 

@@ -57,6 +57,16 @@ class ProductModel:
         factors = zip((self.ordered, self.unordered), space.halves, columns, strict=True)
         return [(model, half, at) for model, half, at in factors if half is not None]
 
+    def configure(self, algorithm: Any, space: Space) -> Any:
+        """Let each factor configure itself, though not the other parts of the algorithm."""
+        factors = [
+            model.configure(replace(algorithm, model=model), half).model
+            if half is not None and hasattr(model, "configure")
+            else model
+            for model, half in zip((self.ordered, self.unordered), space.halves, strict=True)
+        ]
+        return replace(algorithm, model=ProductModel(*factors))
+
     def check(self, space: Space) -> None:
         for model, half, _ in self._factors(space):
             if hasattr(model, "check"):
@@ -98,6 +108,7 @@ class ProductModel:
                 space=half,
                 x0=None if start.x0 is None else start.x0[:, at],
                 warm_best=None if start.warm_best is None else start.warm_best[at],
+                best_point=None if start.best_point is None else start.best_point[at],
                 warm_state=_own(start.warm_state, index),
                 last_state=_own(start.last_state, index),
             )

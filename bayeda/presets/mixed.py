@@ -9,6 +9,7 @@ from bayeda.models.product import ProductModel
 from bayeda.presets.discrete import dependency_network
 from bayeda.search.algorithm import Algorithm
 from bayeda.search.patience import Settled
+from bayeda.search.restarts import GrowingPopulation
 from bayeda.spaces import Space
 
 _NETWORK_CELLS = 600  # variables × values, beyond which scoring every pair would dominate a generation
@@ -22,14 +23,14 @@ def for_space(space: Space, numbers: Callable[[Space], Algorithm]) -> Algorithm:
         algorithm = replace(dependency_network(), population=_POPULATION)
         small = space.dim * space.levels.max() <= _NETWORK_CELLS
         return algorithm if small else replace(algorithm, model=DirichletCategorical())
-    algorithm = replace(numbers(ordered), stopping=Settled(), restarts="growing-population")
+    # Discrete variables make many local optima, so small searches get as large a share as large ones.
+    algorithm = replace(numbers(ordered), stopping=Settled(), restarts=GrowingPopulation(small=1.0))
     if unordered is None:
         return algorithm
     model = ProductModel(algorithm.model, DirichletCategorical(memory=0.5, mutations=0.2))
     # The default population grows as 3 ln d, and so far counts only the numbers.
-    population = algorithm.population and algorithm.population + 2 * round(
-        1.5 * math.log(space.dim / ordered.dim)
-    )
+    more = 2 * round(1.5 * math.log(space.dim / ordered.dim))
+    population = algorithm.population and algorithm.population + more
     return replace(algorithm, model=model, inference=None, population=population)
 
 

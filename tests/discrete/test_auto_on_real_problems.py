@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import bayeda
+from bayeda.models import AdaptiveGaussian, ProductModel
 
 
 def solve(problem, budget, error):
@@ -52,3 +53,19 @@ def test_noise_does_not_collapse_the_search():
     result = bayeda.minimize(problem, problem.space, budget=20000, noisy=True, vectorized=True, seed=0)
     assert np.std(result.points[-100:], axis=0).min() > 0.03
     assert problem.noise_free(result.recommendation) < 0.05
+
+
+def test_restarts_find_a_category_whose_best_numbers_lie_elsewhere():
+    space = {"x": bayeda.Real(-5, 5), "y": bayeda.Real(-5, 5), "kind": bayeda.Categorical(range(4))}
+
+    def loss(p):
+        return (p["x"] - 2 * p["kind"] + 3) ** 2 + (p["y"] - 1) ** 2 + 0.3 * p["kind"]
+
+    result = bayeda.minimize(loss, space, budget=6000, seed=0)
+    assert result.history["restart"][-1] >= 3
+    assert result.x == pytest.approx({"x": -3, "y": 1, "kind": 0}, abs=1e-3)
+
+
+def test_a_factor_of_a_product_is_told_of_noise():
+    algorithm = bayeda.Algorithm(ProductModel(AdaptiveGaussian()), noisy=True)
+    assert algorithm.resolve(bayeda.problems.get("mixed-sphere").space).model.ordered.noisy

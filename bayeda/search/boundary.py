@@ -65,15 +65,17 @@ class Fold(_Direct):
     """Evaluate the mirrored candidate, while the model learns from its own draw.
 
     The model then searches an unbounded, mirrored landscape, in which an optimum on a face is interior.
-    A wide population would straddle several mirror images of the optimum, so in a variable whose draws spread
-    over more than 15% of the range, the model learns from the mirrored ones.
+    It learns from the mirrored values of a variable in two cases: the draws spread over more than 15% of the
+    range, and would straddle several images of the optimum; or all of them have left the box.
     """
 
     def __call__(self, draws: np.ndarray, space: Space) -> tuple[np.ndarray, np.ndarray]:
         legal = reflect(draws, space.lower, space.upper)
         if legal is draws:
             return legal, legal
-        return np.where(draws.std(axis=0) > 0.15 * (space.upper - space.lower), legal, draws), legal
+        wide = draws.std(axis=0) > 0.15 * (space.upper - space.lower)
+        gone = (legal != draws).all(axis=0) & (len(draws) >= 4)
+        return np.where(wide | gone, legal, draws), legal
 
 
 BOUNDARIES = {"reflect": Reflect, "clip": Clip, "fold": Fold}

@@ -8,9 +8,8 @@ from scipy.linalg import lapack
 
 from bayeda._codec import stored
 from bayeda.inference.context import Context
-from bayeda.models.adaptive.selected import Selected
+from bayeda.models.adaptive.selected import Selected, mirrored
 from bayeda.models.adaptive.surface import Surface, regress, terms
-from bayeda.spaces import Space
 
 MOST_VARIABLES = 30  # the cost grows with the sixth power
 _DOUBT = 0.3  # the relative error at which a surface is half trusted
@@ -47,28 +46,17 @@ class Archive:
             return None, replace(self, rest=_WARY)
         window = 2 * terms(ctx.dim)[-1] + 4
         older = max(0, window - len(ranked))
-        points = np.concatenate([_mirrored(ranked.points, space)[0], self.points[:older]])
+        points = np.concatenate([mirrored(ranked.points, space)[0], self.points[:older]])
         values = np.concatenate([ranked.values, self.values[:older]])
         if self.rest:
             return None, Archive(points, values, self.rest - 1, self.pause)
-        origin, sign = _mirrored(seen.mean, space)
+        origin, sign = mirrored(seen.mean, space)
         axes = seen.factor * (sign / seen.spread)[:, None]
         surface = regress((points - origin) @ (seen.inverse * sign).T, values, len(ranked), axes)
         low, high = (space.lower - origin) / seen.spread, (space.upper - origin) / seen.spread
         advice = None if surface is None else advise(surface, axes, low, high)
         pause = 0 if advice or len(values) < window else min(2 * self.pause + 1, 7)
         return advice, Archive(points, values, pause, pause)
-
-
-def _mirrored(points: np.ndarray, space: Space) -> tuple[np.ndarray, np.ndarray | float]:
-    """Return points mirrored into the bounds, and -1 for each coordinate that changed its direction."""
-    lower, upper = space.lower, space.upper
-    if ((points >= lower) & (points <= upper)).all():
-        return points, 1.0
-    face, span = np.clip(points, lower, upper), upper - lower
-    depth = np.abs(points - face) % (2 * span)
-    sign = np.where((depth > 0) & (depth <= span), -1.0, 1.0)
-    return face + np.copysign(np.minimum(depth, 2 * span - depth), face - points), sign
 
 
 def advise(surface: Surface, axes: np.ndarray, low: np.ndarray, high: np.ndarray) -> Advice | None:

@@ -13,7 +13,8 @@ from bayeda.models import _conjugate
 from bayeda.models._common import require_ordered
 from bayeda.models.adaptive.advice import MOST_VARIABLES
 from bayeda.models.adaptive.forecast import Memory, forecast
-from bayeda.models.adaptive.selected import Selected, deviations
+from bayeda.models.adaptive.motion import Motion
+from bayeda.models.adaptive.selected import Selected, deviations, mirrored
 from bayeda.models.adaptive.state import AdaptiveState
 from bayeda.models.belief import Belief, check_belief
 from bayeda.models.full import require_matrix_fits
@@ -121,8 +122,16 @@ class AdaptiveGaussian:
         factor = _conjugate.factor_of(last.posterior)
         assert factor is not None
         regression = self.regression and factor.ndim == 2 and ctx.dim <= MOST_VARIABLES
-        seen = Selected(ctx, last.centre, factor)
-        return forecast(ctx, seen, last.memory, regression and ctx.space.continuous, self.noisy)
+        mean, memory = last.centre, last.memory
+        inside, sign = mirrored(mean, ctx.space)
+        if inside is not mean:  # the population may have been mirrored into the box; follow it there
+            middle = (ctx.points if ctx.ranked is None else ctx.ranked.points).mean(axis=0)
+            moved = np.abs(middle - inside) < np.abs(middle - mean)
+            mean, sign = np.where(moved, inside, mean), np.where(moved, sign, 1.0)
+            factor = factor * np.outer(sign, sign) if factor.ndim == 2 else factor
+            memory = replace(memory, motion=Motion(memory.motion.drift * sign, memory.motion.path * sign))
+        seen = Selected(ctx, mean, factor)
+        return forecast(ctx, seen, memory, regression and ctx.space.continuous, self.noisy)
 
 
 def _restart(

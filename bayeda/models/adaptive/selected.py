@@ -6,11 +6,23 @@ import numpy as np
 from scipy.linalg import lapack
 
 from bayeda.inference.context import Context
+from bayeda.spaces import Space
 
 
 def deviations(factor: np.ndarray) -> np.ndarray:
     """Return each variable's standard deviation, from a Cholesky factor or from the deviations themselves."""
     return factor if factor.ndim == 1 else np.sqrt(np.einsum("ij,ij->i", factor, factor))
+
+
+def mirrored(points: np.ndarray, space: Space) -> tuple[np.ndarray, np.ndarray | float]:
+    """Return points mirrored into the bounds, and -1 for each coordinate that changed its direction."""
+    lower, upper = space.lower, space.upper
+    if ((points >= lower) & (points <= upper)).all():
+        return points, 1.0
+    face, span = np.clip(points, lower, upper), upper - lower
+    depth = np.abs(points - face) % (2 * span)
+    sign = np.where((depth > 0) & (depth <= span), -1.0, 1.0)
+    return face + np.copysign(np.minimum(depth, 2 * span - depth), face - points), sign
 
 
 class Selected:

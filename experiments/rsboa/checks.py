@@ -1,6 +1,6 @@
-"""Measurements outside the studies: recovery of known networks, and the links of one run.
+"""Measurements outside the studies: recovery of known networks, early convergence, and the links of a run.
 
-Run ``python experiments/rsboa/checks.py``. It prints a Markdown table, and draws links.png beside this file.
+Run ``python experiments/rsboa/checks.py``. It prints the figures, and draws links.png beside this file.
 """
 
 from pathlib import Path
@@ -68,6 +68,16 @@ def recovery() -> None:
             print("| {} | {} | {:.0f} | {:.1f} | {:.1f} | {:.1%} | {:.1%} |".format(label, kind, *means))
 
 
+def collapse() -> None:
+    """Compare the spread of rsboa's 50th generation on F2 with its distance from the optimum."""
+    problem = bayeda.problems.get("cec2005-f2", dim=DIM)
+    for seed in range(3):
+        result = bayeda.minimize(problem, problem.space, "rsboa", generations=51, vectorized=True, seed=seed)
+        last = result.points[-500:]
+        spread, distance = np.linalg.norm([last.std(axis=0), last.mean(axis=0) - problem.solution], axis=1)
+        print(f"seed {seed}: spread {spread:.2g}, distance {distance:.3g}")
+
+
 @style()
 def draw() -> None:
     """Every pair of F2's variables interacts, so the true graph is complete."""
@@ -83,4 +93,5 @@ def draw() -> None:
 
 if __name__ == "__main__":
     recovery()
+    collapse()
     draw()

@@ -57,7 +57,9 @@ def test_a_run_is_the_librarys_and_writes_its_files():
         "--problem Rastrigin --dim 3 --algorithm BayEDA_cg --set tau=.3 --budget 5e2 --out a/run.nc --plot a/run.png"
     )
     problem = bayeda.problems.get("rastrigin", dim=3)
-    expected = bayeda.minimize(problem, problem.space, bayeda.preset("bayeda-cg", tau=0.3), budget=500, seed=0)
+    expected = bayeda.minimize(
+        problem, problem.space, bayeda.preset("bayeda-cg", tau=0.3), budget=500, seed=0
+    )
     assert found["fun"] == expected.fun == bayeda.load("a/run.nc").fun
     assert Path("a/run.png").read_bytes().startswith(b"\x89PNG")
 
@@ -117,9 +119,49 @@ def test_bad_input_names_its_cause(words, message):
 
 
 def test_fuzzed_values_run_or_give_a_one_line_error():
-    values = ["", " ", "-1", "0", "2", "1.5", "nan", "inf", "1e400", "9" * 30, "é", "a=b", "=", ":", "1:2", "[", "."]
-    values += ["my.py", "my.py:loss", "my.py:", "true", "none", "[1, 2]", "{a = 1}", "{use = 3}", "'x'", "1,2"]
-    flags = ["problem", "dim", "bounds", "space", "algorithm", "inference", "population", "set", "budget", "seed"]
+    values = [
+        "",
+        " ",
+        "-1",
+        "0",
+        "2",
+        "1.5",
+        "nan",
+        "inf",
+        "1e400",
+        "9" * 30,
+        "é",
+        "a=b",
+        "=",
+        ":",
+        "1:2",
+        "[",
+        ".",
+    ]
+    values += [
+        "my.py",
+        "my.py:loss",
+        "my.py:",
+        "true",
+        "none",
+        "[1, 2]",
+        "{a = 1}",
+        "{use = 3}",
+        "'x'",
+        "1,2",
+    ]
+    flags = [
+        "problem",
+        "dim",
+        "bounds",
+        "space",
+        "algorithm",
+        "inference",
+        "population",
+        "set",
+        "budget",
+        "seed",
+    ]
     flags += ["generations", "target", "x0", "warm-start", "checkpoint"]
     flags = [f"--{flag}=" for flag in flags]
     flags += [f"--set={name}=" for name in bayeda.presets.options("auto")]

@@ -15,7 +15,9 @@ PROBLEM = bayeda.problems.get("rastrigin", dim=5)
 
 
 def search(**arguments):
-    return bayeda.minimize(PROBLEM, PROBLEM.space, generations=GENERATIONS, vectorized=True, seed=0, **arguments)
+    return bayeda.minimize(
+        PROBLEM, PROBLEM.space, generations=GENERATIONS, vectorized=True, seed=0, **arguments
+    )
 
 
 def kill_a_run(path, generation, delay):
@@ -54,4 +56,6 @@ if __name__ == "__main__":
             same += killed and saved and np.array_equal(search(checkpoint=path).points, expected.points)
             path.unlink()
         stray = len(os.listdir(folder))
-    print(f"{same} of {KILLS} resumed to the uninterrupted result; {stray} stray files; {mid_write} died in a write")
+    print(
+        f"{same} of {KILLS} resumed to the uninterrupted result; {stray} stray files; {mid_write} died in a write"
+    )

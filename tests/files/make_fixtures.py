@@ -27,6 +27,11 @@ if __name__ == "__main__":
         limits = {"generations": 6, "record": Recording(generations=3, draws=50)}
         result = bayeda.minimize(objective, SPACE, algorithm, seed=0, checkpoint=saved, **limits)
         result.save(FOLDER / f"{name}-v{runfile.VERSION}.nc")
-        facts = {"x": result.x, "fun": result.fun, "nfev": result.nfev, "groups": sorted(result.tree.children)}
+        facts = {
+            "x": result.x,
+            "fun": result.fun,
+            "nfev": result.nfev,
+            "groups": sorted(result.tree.children),
+        }
         for file in (saved, FOLDER / f"{name}-v{runfile.VERSION}.nc"):
             file.with_name(f"{file.name}.json").write_text(json.dumps(facts) + "\n")

@@ -130,7 +130,11 @@ def test_huge_input_is_refused_before_it_is_read(tmp_path):
         file.create_dataset("x", (10**6, 10**6), float, chunks=True)
     with (tmp_path / "sparse").open("wb") as file:
         file.truncate(9 * 2**30)
-    for load, name in ((bayeda.load, "claims.nc"), (bayeda.load, "sparse"), (bayeda.Optimizer.load, "sparse")):
+    for load, name in (
+        (bayeda.load, "claims.nc"),
+        (bayeda.load, "sparse"),
+        (bayeda.Optimizer.load, "sparse"),
+    ):
         with pytest.raises(ValueError, match="limit of 8 GiB"):
             load(tmp_path / name)
     (tmp_path / "sparse").unlink()
@@ -146,6 +150,8 @@ def test_a_checkpoint_asks_for_the_users_model_and_runs_no_code(student_t, tmp_p
 def test_fifty_kills_each_leave_a_checkpoint_that_resumes_exactly():
     root = Path(__file__).parents[2]
     command = [sys.executable, root / "experiments" / "speed" / "kills.py"]
-    done = subprocess.run(command, env={**os.environ, "PYTHONPATH": str(root)}, capture_output=True, text=True)
+    done = subprocess.run(
+        command, env={**os.environ, "PYTHONPATH": str(root)}, capture_output=True, text=True
+    )
     assert done.returncode == 0, done.stderr
     assert "50 of 50 resumed to the uninterrupted result; 0 stray files" in done.stdout

@@ -21,7 +21,11 @@ DATA = [1.0, -3.0] + np.random.default_rng(0).standard_normal((6, 2)) * [0.2, 3.
 @given(seed=st.integers(0, 10**6), size=st.integers(3, 20), flat=st.booleans(), weighted=st.booleans())
 def test_the_log_joint_and_the_posterior_differ_by_a_constant(seed, size, flat, weighted):
     rng = np.random.default_rng(seed)
-    prior = None if flat else NormalInverseGamma(rng.normal(size=2), *rng.uniform(0.1, 3, 2), rng.uniform(1, 2, 2))
+    prior = (
+        None
+        if flat
+        else NormalInverseGamma(rng.normal(size=2), *rng.uniform(0.1, 3, 2), rng.uniform(1, 2, 2))
+    )
     weights = rng.uniform(0.5, 2, size) if weighted else None
     posterior = bayeda.fit(DiagonalGaussian(prior), rng.normal(2, 3, (size, 2)), SPACE, weights=weights)
     state, gaps = posterior.state, []
@@ -41,7 +45,11 @@ def test_the_predictive_is_table_iii():
     mean = rng.normal(DATA.mean(0), np.sqrt(variance / n))
     posterior = bayeda.fit(DiagonalGaussian(), DATA, SPACE, seed=0)
     parameters, points = posterior.parameters(count), posterior.predictive(count)
-    pairs = (variance, parameters["variance"]), (mean, parameters["mean"]), (rng.normal(mean, variance**0.5), points)
+    pairs = (
+        (variance, parameters["variance"]),
+        (mean, parameters["mean"]),
+        (rng.normal(mean, variance**0.5), points),
+    )
     for expected, ours in pairs:
         assert stats.ks_2samp(expected, ours).pvalue.min() > 1e-3
     # Each coordinate has a variance draw of its own, so their sizes are unrelated.

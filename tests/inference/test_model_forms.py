@@ -84,7 +84,11 @@ def test_a_discrete_label_for_each_point_is_summed_out():
         share = pyro.sample("share", dist.Beta(1.0, 1.0))
         with pyro.plate("individuals", ctx.size):
             label = pyro.sample("label", dist.Bernoulli(share))
-            pyro.sample("x", dist.Normal((16 * label - 8)[..., None].expand(*label.shape, 3), 1.0).to_event(1), obs=ctx.data)
+            pyro.sample(
+                "x",
+                dist.Normal((16 * label - 8)[..., None].expand(*label.shape, 3), 1.0).to_event(1),
+                obs=ctx.data,
+            )
 
     data = np.repeat([[8.0] * 3, [-8.0] * 3], [9, 3], axis=0) + 0.1 * np.arange(12)[:, None]
     posterior = bayeda.fit(mixture, data, SPACE, "hmc", seed=0)
@@ -119,7 +123,9 @@ def test_the_context_shows_the_generation_and_the_last_posterior():
     seen = {}
 
     def model(ctx):
-        last = torch.zeros(3) if ctx.previous is None else torch.tensor(ctx.previous.parameters()["loc"].mean(0))
+        last = (
+            torch.zeros(3) if ctx.previous is None else torch.tensor(ctx.previous.parameters()["loc"].mean(0))
+        )
         seen[ctx.generation] = last.numpy()
         observe(ctx, pyro.sample("loc", dist.Normal(last, 5.0).to_event(1)))
 

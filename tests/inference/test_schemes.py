@@ -52,7 +52,9 @@ def test_a_guide_of_ones_own_finds_narrow_data_from_a_poor_start(guide):
     assert np.all(np.diff(posterior.health.traces["elbo_trace"]) > 0)
 
 
-@pytest.mark.parametrize("scheme", [HMC(draws=150), NUTS(chains=2, warmup=30, draws=300)], ids=["hmc", "nuts"])
+@pytest.mark.parametrize(
+    "scheme", [HMC(draws=150), NUTS(chains=2, warmup=30, draws=300)], ids=["hmc", "nuts"]
+)
 def test_chains_have_the_exact_skewed_posterior_of_weighted_points(scheme):
     model = DiagonalGaussian(NormalInverseGamma(mean=1.0, strength=0.5, shape=2.0, scale=1.0))
     weights = np.array([2, 1, 1, 0.5, 0.5])

@@ -94,7 +94,11 @@ def test_a_larger_budget_continues_a_checkpoint_as_if_it_had_been_there_all_alon
 
 @pytest.mark.parametrize(
     ("change", "message"),
-    [({"seed": 1}, "seed 0, not 1"), ({"algorithm": "bayeda-cg"}, "population"), ({"space": BOX[:2]}, "space")],
+    [
+        ({"seed": 1}, "seed 0, not 1"),
+        ({"algorithm": "bayeda-cg"}, "population"),
+        ({"space": BOX[:2]}, "space"),
+    ],
 )
 def test_a_checkpoint_of_another_search_is_refused_and_kept(tmp_path, change, message):
     path = tmp_path / "search.ckpt"
@@ -131,7 +135,9 @@ def test_a_generation_told_in_part_moves_on():
 
 def test_thompson_sampling_shares_one_draw_where_the_predictive_does_not():
     def spread_of_batch_means(sampling):
-        optimizer = bayeda.Optimizer([(-99, 99)], bayeda.preset("bayeda-cg", population=20, sampling=sampling), seed=0)
+        optimizer = bayeda.Optimizer(
+            [(-99, 99)], bayeda.preset("bayeda-cg", population=20, sampling=sampling), seed=0
+        )
         optimizer.tell(np.linspace(-2, 2, 20)[:, None], np.abs(np.linspace(-2, 2, 20)))
         batches = np.array([optimizer.ask(200)[:, 0] for _ in range(30)])
         return stats.f_oneway(*batches).statistic

@@ -73,5 +73,7 @@ def test_a_restricted_tournament_replaces_the_neighbour_and_not_the_worst():
 def test_any_selection_and_replacement_optimise_together(selection, replacement):
     algorithm = bayeda.preset("bayeda-cg", selection=selection, replacement=replacement)
     sphere = bayeda.problems.get("sphere", dim=2, shift=True)
-    result = bayeda.minimize(sphere, sphere.space, algorithm, budget=8000, target=1e-5, vectorized=True, seed=0)
+    result = bayeda.minimize(
+        sphere, sphere.space, algorithm, budget=8000, target=1e-5, vectorized=True, seed=0
+    )
     assert result.success

@@ -36,6 +36,8 @@ class Archive:
     values: np.ndarray
     rest: int = 0  # generations until the next regression
     pause: int = 0  # the last rest; it doubles while surfaces do not fit
+    learnt: np.ndarray | None = None  # the Hessian of the last surface that fitted exactly, up to a factor
+    inherited: np.ndarray | None = None  # an earlier run's, from a warm start
 
     def consulted(self, ctx: Context, seen: Selected) -> tuple[Advice | None, "Archive"]:
         """Return advice, if a surface fits, and the archive with this generation in it."""
@@ -49,14 +51,21 @@ class Archive:
         points = np.concatenate([mirrored(ranked.points, space)[0], self.points[:older]])
         values = np.concatenate([ranked.values, self.values[:older]])
         if self.rest:
-            return None, Archive(points, values, self.rest - 1, self.pause)
+            return None, Archive(points, values, self.rest - 1, self.pause, self.learnt, self.inherited)
         origin, sign = mirrored(seen.mean, space)
         axes = seen.factor * (sign / seen.spread)[:, None]
-        surface = regress((points - origin) @ (seen.inverse * sign).T, values, len(ranked), axes)
+        inverse, earlier = seen.inverse * sign, None
+        if self.inherited is not None:
+            earlier = axes.T @ (self.inherited * np.outer(seen.spread, seen.spread)) @ axes
+            earlier /= np.abs(earlier).max()
+        surface = regress((points - origin) @ inverse.T, values, len(ranked), axes, earlier)
+        learnt = self.learnt
+        if surface is not None and surface.error < _EXACT**2 and surface.hessian.any():
+            learnt = inverse.T @ surface.hessian @ inverse
         low, high = (space.lower - origin) / seen.spread, (space.upper - origin) / seen.spread
         advice = None if surface is None else advise(surface, axes, low, high)
         pause = 0 if advice or len(values) < window else min(2 * self.pause + 1, 7)
-        return advice, Archive(points, values, pause, pause)
+        return advice, Archive(points, values, pause, pause, learnt, self.inherited)
 
 
 def advise(surface: Surface, axes: np.ndarray, low: np.ndarray, high: np.ndarray) -> Advice | None:

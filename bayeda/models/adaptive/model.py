@@ -96,6 +96,9 @@ class AdaptiveGaussian:
             mean, factor = _restart(start, mean, factor, rng)
         elif start.warm_best is not None:
             mean, factor = start.warm_best, self._warm(start.warm_state, factor * _WARM_SPREAD)
+            if isinstance(start.warm_state, AdaptiveState):
+                inherited = start.warm_state.memory.archive.learnt
+                memory = replace(memory, archive=replace(memory.archive, inherited=inherited))
         elif self.belief is not None:
             mean, factor = self.belief.encoded(space)
             memory = replace(memory, belief=mean, conviction=self.belief.strength)

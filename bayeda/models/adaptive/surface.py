@@ -31,15 +31,20 @@ class Surface:
     error: float  # of a prediction, in the same units
 
 
-def regress(z: np.ndarray, values: np.ndarray, newest: int, axes: np.ndarray) -> Surface | None:
+def regress(
+    z: np.ndarray, values: np.ndarray, newest: int, axes: np.ndarray, earlier: np.ndarray | None = None
+) -> Surface | None:
     """Fit the surface, or return None if the values cannot determine one.
 
-    `z` holds the points in standard coordinates, the `newest` first and ranked. ``axes @ z`` is a point in the
-    problem's own axes, in which the separable surface is stated. Errors are taken to grow with a point's
-    value and distance, so that poor and far points count less.
+    `z` holds the points in standard coordinates, the `newest` first and ranked. ``axes @ z`` is a point in
+    the problem's own axes, in which the separable surface is stated. Errors are taken to grow with a point's
+    value and distance, so that poor and far points count less. An `earlier` Hessian is a second bowl.
     """
     n, dim = z.shape
-    sizes = [size for size in terms(dim) if size + max(2, size // 10) <= n]
+    bowls = 1 if earlier is None else 2
+    plane, *partial, full = terms(dim)
+    sizes = [plane, *(min(size + bowls - 1, full) for size in partial), full]
+    sizes = [size for size in sizes if size + max(2, size // 10) <= n]
     heights = values - values.min()
     unit = heights[(newest - 1) // 2]
     if not sizes or not 0 < unit < math.inf:
@@ -49,13 +54,16 @@ def regress(z: np.ndarray, values: np.ndarray, newest: int, axes: np.ndarray) ->
     squares = np.einsum("ij,ij->j", z, z)
     weights = 1 / (heights + (1 + squares / dim) ** 0.3)
     rows, columns = _pairs(dim)
-    ends = [dim + 1, dim + 2, 2 * dim + 2, 2 * dim + 2 + len(rows)][: len(sizes)]
-    design = np.empty((2 * dim + 3 + len(rows) * (len(sizes) == 4), n))
-    weighted = np.multiply(z, weights, out=design[1 : dim + 1])
-    design[0], design[dim + 1] = weights, squares * weights
-    design[dim + 2 : 2 * dim + 2] = (axes @ z) ** 2 * weights
+    separable, products = plane + bowls, plane + bowls + dim  # where these columns begin
+    ends = [plane, separable, products, products + len(rows)][: len(sizes)]
+    design = np.empty((products + 1 + len(rows) * (len(sizes) == 4), n))
+    weighted = np.multiply(z, weights, out=design[1:plane])
+    design[0], design[plane] = weights, squares * weights
+    if earlier is not None:
+        design[plane + 1] = np.einsum("ij,ij->j", earlier @ z, weighted)
+    design[separable:products] = (axes @ z) ** 2 * weights
     if len(sizes) == 4:
-        np.multiply(weighted[rows], z[columns], out=design[2 * dim + 2 : -1])
+        np.multiply(weighted[rows], z[columns], out=design[products:-1])
     design = design[: ends[-1] + 1]
     design[-1] = heights * weights
     gram = blas.dsyrk(1.0, design.T, trans=1)
@@ -71,12 +79,14 @@ def regress(z: np.ndarray, values: np.ndarray, newest: int, axes: np.ndarray) ->
         kept = max(0.0, 1 - noise * count / (part @ part + 1e-300))
         part *= kept
         used += kept * count
-    coefficients = np.zeros(2 * dim + 2 + len(rows))
+    coefficients = np.zeros(products + len(rows))
     coefficients[: ends[-1]] = blas.dtrsv(root[:-1, :-1], effects)
     hessian = np.zeros((dim, dim))
-    hessian[rows, columns] = coefficients[2 * dim + 2 :]
-    hessian += hessian.T + 2 * (axes.T * coefficients[dim + 2 : 2 * dim + 2]) @ axes
-    hessian.flat[:: dim + 1] += 2 * coefficients[dim + 1]
+    hessian[rows, columns] = coefficients[products:]
+    hessian += hessian.T + 2 * (axes.T * coefficients[separable:products]) @ axes
+    hessian.flat[:: dim + 1] += 2 * coefficients[plane]
+    if earlier is not None:
+        hessian += 2 * coefficients[plane + 1] * earlier
     misses = design[-1, :newest] - coefficients[: ends[-1]] @ design[:-1, :newest]
     inflation = n / (n - used)
     variance = inflation * (inflation * (misses @ misses) / newest + noise) / 2
@@ -86,4 +96,4 @@ def regress(z: np.ndarray, values: np.ndarray, newest: int, axes: np.ndarray) ->
         return None
     error = max(math.sqrt(variance) / signal, _FINEST)
     scale = weights[(newest - 1) // 2] / signal
-    return Surface(coefficients[1 : dim + 1] * scale, hessian * scale, error)
+    return Surface(coefficients[1:plane] * scale, hessian * scale, error)

@@ -109,7 +109,7 @@ def _scale_axis(axes: Axes, groups: list[Group], series: Sequence[np.ndarray]) -
     floor = positive.min() / 10 if (values <= 0).any() else positive.min()
     if cell.stops_at_target and cell.target > 0:
         floor = max(floor, cell.target)
-    if positive.max() <= 10 * floor:
+    if positive.max() <= 100 * floor:  # a log scale might have only one labelled tick
         return -math.inf
     if values.min() <= 0:  # which a log scale cannot show
         axes.set_ylabel(f"error; 0 is drawn at {floor:.2g}")

@@ -54,7 +54,8 @@ def answer(words, *more):
 
 def test_a_run_is_the_librarys_and_writes_its_files():
     found = answer(
-        "--problem Rastrigin --dim 3 --algorithm BayEDA_cg --set tau=.3 --budget 5e2 --out a/run.nc --plot a/run.png"
+        "--problem Rastrigin --dim 3 --algorithm BayEDA_cg --set tau=.3 --budget 5e2 "
+        "--out a/run.nc --plot a/run.png"
     )
     problem = bayeda.problems.get("rastrigin", dim=3)
     expected = bayeda.minimize(

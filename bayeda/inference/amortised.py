@@ -117,7 +117,8 @@ class Pair:
         if plate is None or plate.size != len(self._weights):
             raise ModelError(self._model, 'needs a plate of ctx.size points around "x" for wake-sleep.')
         faults = [
-            f"it must draw the site {name!r}, which is {'in the plate' if name in self._local else 'discrete'}"
+            f"it must draw the site {name!r}, which is "
+            + ("in the plate" if name in self._local else "discrete")
             for name in self._gaussian
             if name in self._local or run.sites[name]["fn"].support.is_discrete
         ]

@@ -196,7 +196,7 @@ def run_groups(
     draws = min(draws, max(100, int(limit / each / len(posteriors))))
     kept = np.prod(next(iter(chains.values())).shape[:2]) if chains else draws
     most = max(4, int(limit / (each * kept + 16 * points * dim)))
-    posteriors = [posteriors[i] for i in _spaced(len(posteriors), most)]
+    posteriors = [*posteriors[: -1 : max(1, -(-(len(posteriors) - 1) // (most - 1)))], last]
     draws = min(draws, max(10, int(limit / each / len(posteriors))))
 
     exports = [

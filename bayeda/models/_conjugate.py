@@ -49,7 +49,7 @@ def worth_of(prior: Conjugate) -> float:
 
 
 def factor_of(state: Any) -> np.ndarray | None:
-    """Return the factor of the predictive's covariance; None if the state is not a conjugate one that has any."""
+    """Return the factor of the predictive's covariance; None unless the state is conjugate and has one."""
     if not isinstance(state, Conjugate) or worth_of(state) <= 0:
         return None
     inflation = (1 + 1 / state.strength) / worth_of(state)

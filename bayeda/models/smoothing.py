@@ -21,8 +21,8 @@ class _Smoothed:
     def check(self, model: Any) -> None:
         if not isinstance(model, DiagonalGaussian):
             raise ValueError(
-                f"{type(self).__name__} smooths the estimates of a DiagonalGaussian, not of {name_of(model)}. "
-                "Choose another inference scheme too."
+                f"{type(self).__name__} smooths the estimates of a DiagonalGaussian, "
+                f"not of {name_of(model)}. Choose another inference scheme too."
             )
 
     def __call__(self, model: Any, ctx: Context, rng: np.random.Generator) -> DiagonalEstimate:

@@ -5,14 +5,12 @@ preset's own options and whose docstring's first line describes it.
 """
 
 import dataclasses
-import functools
-import importlib
 import inspect
-import pkgutil
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from bayeda._checks import choose, unknown
+from bayeda._registry import discover
 
 if TYPE_CHECKING:
     from bayeda.search.algorithm import Algorithm
@@ -20,10 +18,8 @@ if TYPE_CHECKING:
 __all__ = ["names", "options", "preset", "summary"]
 
 
-@functools.cache
 def _table() -> dict[str, Callable[..., "Algorithm"]]:
-    modules = (importlib.import_module(f"{__name__}.{m.name}") for m in pkgutil.iter_modules(__path__))
-    return {name: build for module in modules for name, build in getattr(module, "PRESETS", {}).items()}
+    return discover(__name__, "PRESETS")
 
 
 def names() -> list[str]:

@@ -34,7 +34,7 @@ class Stopping:
     x_tolerance
         "converged": every variable's spread is below this share of its start range, or is lost in rounding.
     value_tolerance
-        "flat": the values differ by less than this share of their size, with no progress for `flat` generations.
+        "flat": the values differ by less than this share of their size, and `flat` generations gave no gain.
     patience
         "stalled": this many generations without a better value. None waits for ever.
     """

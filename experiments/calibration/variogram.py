@@ -3,7 +3,8 @@
 A variogram is half the mean squared difference in height between points a given distance apart. The
 model is a powered exponential with one range from west to east and another from south to north.
 
-    bayeda run --objective experiments/calibration/variogram.py:loss --space experiments/calibration/space.toml
+    bayeda run --objective experiments/calibration/variogram.py:loss \\
+        --space experiments/calibration/space.toml
 
 Run as a script, this file prints SciPy's least-squares optimum for comparison.
 """

@@ -56,6 +56,5 @@ if __name__ == "__main__":
             same += killed and saved and np.array_equal(search(checkpoint=path).points, expected.points)
             path.unlink()
         stray = len(os.listdir(folder))
-    print(
-        f"{same} of {KILLS} resumed to the uninterrupted result; {stray} stray files; {mid_write} died in a write"
-    )
+    print(f"{same} of {KILLS} resumed to the uninterrupted result; {stray} stray files")
+    print(f"{mid_write} were killed while writing")

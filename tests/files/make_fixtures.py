@@ -1,4 +1,4 @@
-"""Write a fixture for each current file format. Run it when a format's version rises, and keep the old files."""
+"""Write a fixture for each current file format. Run it when a version rises, and keep the old files."""
 
 import json
 from pathlib import Path

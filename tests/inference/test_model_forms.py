@@ -14,7 +14,7 @@ from bayeda.inference import ModelError
 pytestmark = pytest.mark.filterwarnings("error::bayeda.inference.FitWarning")
 
 SPACE = bayeda.Space([(-10, 10)] * 3)
-DATA = [2.0, -1.0, 5.0] + np.random.default_rng(0).standard_normal((8, 3))
+DATA = np.array([2.0, -1.0, 5.0]) + np.random.default_rng(0).standard_normal((8, 3))
 
 
 def location(ctx):

@@ -135,7 +135,7 @@ def test_the_workbench_student_t_solves_a_shifted_sphere(student_t):
 
 def test_several_chains_start_no_process(monkeypatch):
     monkeypatch.setattr("multiprocessing.process.BaseProcess.start", lambda self: pytest.fail("a process"))
-    with pytest.warns(FitWarning, match="did not mix"):
+    with pytest.warns(FitWarning, match="did not mix|diverged"):  # two steps of warm-up are too few
         posterior = bayeda.fit(FLAT, FEW, PLANE, NUTS(chains=3, warmup=2, draws=4), seed=0)
     chains = posterior.state.chains["mean"]
     assert chains.shape == (3, 4, 2)

@@ -28,7 +28,7 @@ def mirrored(points: np.ndarray, space: Space) -> tuple[np.ndarray, np.ndarray |
 class Selected:
     """What selection did to a population, in the coordinates z where the last predictive is standard.
 
-    The rows of `offsets`, `z` and `squares` are the selected points and then the whole population, best first.
+    The rows of `offsets`, `z` and `squares` are the selected points and then the population, best first.
     """
 
     def __init__(self, ctx: Context, mean: np.ndarray, factor: np.ndarray) -> None:
@@ -73,7 +73,7 @@ class Selected:
         return float((self.typical - inner) / (self.squares[self.chosen :].std() + 1e-300))
 
     def log_stretches(self) -> np.ndarray:
-        """Return a step of Fisher scoring on each variable's log deviation, towards good points and from bad."""
+        """Return a Fisher-scoring step on each variable's log deviation, to good points and from bad."""
         dim, chosen, effective = self.dim, self.chosen, self.effective
         if self.factor.ndim == 2:
             scores = self.offsets * (self.z @ self.inverse)

@@ -12,7 +12,7 @@ from bayeda.models.adaptive.forecast import Memory
 from bayeda.models.diagonal import NormalInverseGamma
 
 
-def _directions(n: int, dim: int, rng: np.random.Generator) -> np.ndarray:
+def directions(n: int, dim: int, rng: np.random.Generator) -> np.ndarray:
     """Draw `n` uniform unit vectors, orthogonal within each block of `dim`."""
     if n <= dim:
         packed, reflectors = lapack.dgeqrf(rng.standard_normal((n, dim)).T)[:2]
@@ -52,7 +52,7 @@ class AdaptiveState:
         else:
             dof = posterior.dof - dim + 1
             radii = np.sqrt(rng.f(dim, dof, (pairs, 1)) * (inflation * dim / dof))
-            steps = (radii * _directions(pairs, dim, rng)) @ posterior.scale_tril.T
+            steps = (radii * directions(pairs, dim, rng)) @ posterior.scale_tril.T
         points = np.empty((n, dim))
         points[::2], points[1::2] = posterior.mean + steps, posterior.mean - steps[: n // 2]
         return points

@@ -203,7 +203,7 @@ class ProductState:
 
     @property
     def centre(self) -> np.ndarray | None:
-        centres = [getattr(factor, "centre", None) for factor in self.factors]
+        centres: list[Any] = [getattr(factor, "centre", None) for factor in self.factors]
         return None if any(centre is None for centre in centres) else self._joined(centres)
 
     @property

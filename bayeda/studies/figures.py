@@ -187,7 +187,7 @@ def _sweep(panels: list[list[Group]], family: str, option: str) -> Figure:
         for index, name in enumerate(series):
             own = [i for i, group in enumerate(groups) if others(group) == name]
             low, median, high = np.maximum(quartiles[own], floor).T
-            look = (
+            look: dict[str, Any] = (
                 line(index)
                 | {"marker": MARKERS[index % len(MARKERS)]}
                 | ({} if numeric else {"linestyle": ""})

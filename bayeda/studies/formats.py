@@ -62,7 +62,7 @@ class Table:
         lines = [list(self.columns), *self._cells(str, str, "{}")]
         widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
         pads = [str.rjust if right else str.ljust for right in self._numeric()]
-        padded = [[pad(*item) for pad, *item in zip(pads, line, widths, strict=True)] for line in lines]
+        padded = [[pad(cell, n) for pad, cell, n in zip(pads, line, widths, strict=True)] for line in lines]
         return "\n".join([self.title, *("  ".join(line).rstrip() for line in padded)])
 
     def records(self) -> list[dict[str, Any]]:

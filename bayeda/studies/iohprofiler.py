@@ -25,10 +25,10 @@ def export(layout: Layout, folder: Path) -> None:
         for group in groups:
             for run in group.runs:
                 settings = run.cell.problem_settings
-                name = re.fullmatch(r"bbob-f(\d+)", str(settings.get("name")))
-                if name and run.outcome.trace_values and not settings.get("noise"):
+                match = re.fullmatch(r"bbob-f(\d+)", str(settings.get("name")))
+                if match and run.outcome.trace_values and not settings.get("noise"):
                     functions = found.setdefault(run.cell.algorithm, {})
-                    functions.setdefault(int(name[1]), {}).setdefault(run.cell.dim, []).append(run)
+                    functions.setdefault(int(match[1]), {}).setdefault(run.cell.dim, []).append(run)
     stale = {*folder.glob("*/IOHprofiler_f*.json"), *folder.glob("*/data_f*/IOHprofiler_f*.dat")}
     taken: set[str] = set()
     for algorithm, functions in found.items():

@@ -22,7 +22,7 @@ from bayeda.studies.store import Cell
 MAX_CELLS = 100_000
 MAX_FAULTS = 1000  # checking stops there; one bad table can fail on every problem
 MAX_VARIABLES = 1_000_000  # over all problems, each of which is built to be checked
-_DEFAULTS = {"runs": 10, "target": 1e-8, "stop_at_target": False}
+_DEFAULTS: dict[str, Any] = {"runs": 10, "target": 1e-8, "stop_at_target": False}
 _DEFAULT_BUDGET_PER_DIM = 1000
 
 

@@ -211,10 +211,11 @@ def _typed(kind: type[Record], content: Any) -> Record:
     """Build a record from JSON, checking the outer type of each field."""
     if not isinstance(content, dict):
         raise ValueError(f"a {kind.__name__.lower()} is not a JSON object")
-    for name, allowed in _field_types(kind).items():
+    fields = _field_types(typing.cast(type, kind))
+    for name, allowed in fields.items():
         if name not in content or not isinstance(content[name], allowed):
             raise ValueError(f"{name} is missing or of the wrong type")
-    return kind(**{name: content[name] for name in _field_types(kind)})
+    return kind(**{name: content[name] for name in fields})
 
 
 @functools.cache

@@ -208,7 +208,7 @@ def _samples(a: Group, b: Group) -> tuple[list[np.ndarray], list[np.ndarray]]:
 
 
 def _comparisons(layout: Layout, reference: str | None) -> Table:
-    rows = []
+    rows: list[list[Any]] = []
     for (problem, dim), groups in layout.items():
         for a, b in _pairs(groups, reference):
             losses, ranks = _samples(a, b)

@@ -27,7 +27,7 @@ def unknown(kind: str, name: object, valid: Iterable[str]) -> ValueError:
 def choose(kind: str, name: object, table: Mapping[str, T]) -> T:
     """Look `name` up in `table`, ignoring letter case and the kind of dash."""
     key = name.strip().lower().replace("_", "-") if isinstance(name, str) else None
-    if key not in table:
+    if key is None or key not in table:
         raise unknown(kind, name, table)
     return table[key]
 

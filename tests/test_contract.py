@@ -259,7 +259,8 @@ def test_units_and_offsets_do_not_change_the_progress(real):
     def progress(low, width):
         space = list(zip(low, low + width, strict=True))
         result = real.minimize(lambda x: objective(10 * (x - low) / width - 5), space, generations=8)
-        return np.log(result.history["median"][-3:]).mean()
+        # Near 1e4, float64 cannot place a point closely enough for values below this.
+        return np.log(np.maximum(result.history["median"][-3:], 1e-18)).mean()
 
     mixed = progress(np.array([1e-9, -3e6, 1e4]), np.array([1e-8, 1e7, 0.5]))
     assert mixed == pytest.approx(progress(np.zeros(3), np.ones(3)), abs=np.log(3))

@@ -30,7 +30,7 @@ def _packed(kind: str, value: Any) -> tuple[str, np.ndarray]:
 
 
 def _unpacked(tree: xr.DataTree, kind: str) -> Any:
-    return unpack(kind, VERSION, io.BytesIO(tree["internal"][kind].values.tobytes()))
+    return unpack(kind, VERSION, io.BytesIO(np.asarray(tree["internal"][kind]).tobytes()))
 
 
 def to_tree(result: Result) -> xr.DataTree:
@@ -88,11 +88,11 @@ class StoredDetails:
 
     def log(self) -> np.ndarray:
         return np.column_stack(
-            [self.tree["evaluations"][name].values for name in ("x", "value", "violation")]
+            [np.asarray(self.tree["evaluations"][name]) for name in ("x", "value", "violation")]
         )
 
     def vector(self, name: str) -> np.ndarray | None:
-        values = self.tree["result"][name].values
+        values = np.asarray(self.tree["result"][name])
         return None if np.isnan(values).any() else values
 
     def recommendation(self) -> np.ndarray | None:

@@ -110,9 +110,8 @@ class _Guide:
         information = np.zeros(len(vector))
         for _ in range(_SCORES):
             sites = [site for site in self._sites().values() if not _is_delta(site)]
-            information += (
-                self._gradient(sum(s["fn"].log_prob(s["value"].detach()).sum() for s in sites)) ** 2
-            )
+            density: Any = sum(s["fn"].log_prob(s["value"].detach()).sum() for s in sites)
+            information += self._gradient(density) ** 2
         units = (information / _SCORES) ** -0.5
         return np.where(np.isfinite(units) & (units > 0), units, 0.01 * np.maximum(np.abs(vector), 1))
 

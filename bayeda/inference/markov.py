@@ -28,7 +28,7 @@ class Whitened:
         self.size = int(free.sum())
         scale = gaussian.scale[free]
         if scale.ndim == 2 and not free.all():
-            scale = np.linalg.qr(scale.T, mode="r").T
+            scale = np.linalg.qr(scale.T).R.T
         self._part = Gaussian((), gaussian.loc[free], scale)
 
     def vectors(self, positions: np.ndarray) -> np.ndarray:

@@ -31,7 +31,7 @@ class _FreshNoise(TorchFunctionMode):
             if name == "normal_" and not options:
                 return torch.randn(like.shape, dtype=like.dtype)
             if name == "uniform_":
-                low, high = (*options, *(0.0, 1.0)[len(options) :])
+                low, high = [*options, *[0.0, 1.0][len(options) :]]
                 return low + (high - low) * torch.rand(like.shape, dtype=like.dtype)
             if not options:
                 uniform = torch.rand(like.shape, dtype=like.dtype)
@@ -109,8 +109,7 @@ def simulate(
     one = replace(ctx, predicting=1)
 
     def draw(row: Tensors) -> Tensors:
-        given = (None, row) if unconstrained else (row, None)
-        execution = Execution(*given, otherwise=_require_proper)
+        execution = Execution(None if unconstrained else row, row if unconstrained else None, _require_proper)
         point = _predict(model, one, execution)
         if point.numel() != ctx.dim:
             raise ModelError(

@@ -79,8 +79,8 @@ class SequentialGaussian:
         return Believed(*self.belief.encoded(start.space))
 
     def _prior(self, ctx: Context) -> Conjugate:
-        last = ctx.previous and (ctx.previous.remembered or ctx.previous.state)
-        if factor_of(last) is None or last is None:
+        last: Any = ctx.previous and (ctx.previous.remembered or ctx.previous.state)
+        if factor_of(last) is None:
             last = self._first(ctx, believed=isinstance(last, Believed) or ctx.ranked is None)
             retain, strength = 1.0, last.strength
         else:

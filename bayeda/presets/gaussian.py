@@ -24,7 +24,7 @@ def bayeda_full(
 
 def emna() -> Algorithm:
     """A full-covariance Gaussian fitted by maximum likelihood (Larrañaga and Lozano's EMNA-global)."""
-    return Algorithm(FullGaussian(), "ml")
+    return Algorithm(FullGaussian(), "ml", selection=Truncation(0.3))
 
 
 def cem(rate: float = 0.7) -> Algorithm:
@@ -32,7 +32,7 @@ def cem(rate: float = 0.7) -> Algorithm:
     return Algorithm(DiagonalGaussian(), CrossEntropy(rate), selection=Truncation(0.2))
 
 
-def pbil_c(rate: float = 0.1) -> Algorithm:
+def pbil_c(rate: float = 0.2) -> Algorithm:
     """Continuous PBIL: a diagonal Gaussian whose mean follows the two best points and shuns the worst."""
     return Algorithm(DiagonalGaussian(), ContinuousPBIL(rate), selection=Truncation(0.2))
 

@@ -55,7 +55,9 @@ class Optimizer:
     def posterior(self) -> Posterior | None:
         """The latest posterior, or None before the first fit. Drawing from it leaves the search unchanged."""
         fit = self._search.progress.last_fit
-        return fit and Posterior(self.algorithm.model, fit.context, fit.state, self._search.seed)
+        if fit is None:
+            return None
+        return Posterior(self.algorithm.model, fit.context, fit.state, self._search.seed)
 
     @property
     def result(self) -> Result:

@@ -9,9 +9,8 @@ import bayeda
 
 slope = bayeda.Space([bayeda.Real(-np.inf, np.inf, start=(0, 1e-9))] * 10)
 runs = [bayeda.minimize(lambda x: x.sum(1), slope, vectorized=True, target=-1e6, seed=s) for s in range(10)]
-print(
-    f"slope: {sum(r.success for r in runs)} of 10 reach -1e6, in at most {max(r.nfev for r in runs)} evaluations"
-)
+reached, most = sum(run.success for run in runs), max(run.nfev for run in runs)
+print(f"slope: {reached} of 10 runs reach -1e6, in at most {most} evaluations")
 
 sphere, began = bayeda.problems.get("sphere", dim=1000, shift=True), time.process_time()
 result = bayeda.minimize(sphere, sphere.space, vectorized=True, target=1e-8, seed=0)

@@ -70,6 +70,5 @@ if __name__ == "__main__":
     for name, peer, *case in cases:
         times = [[milliseconds(ours(name, *case, s)), milliseconds(peer(*case, s))] for s in range(ROUNDS)]
         own, other = np.median(times, axis=0)
-        print(
-            f"| `{name}` | {peer.__name__} | {case[1]} × {case[2]} | {own:.2f} | {other:.2f} | {own / other:.2f} |"
-        )
+        figures = f"{own:.2f} | {other:.2f} | {own / other:.2f}"
+        print(f"| `{name}` | {peer.__name__} | {case[1]} × {case[2]} | {figures} |")

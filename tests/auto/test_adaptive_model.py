@@ -116,13 +116,14 @@ def test_the_regression_recovers_a_quadratic_and_its_advice_is_newtons_step():
     assert advice.precision == pytest.approx(hessian / np.linalg.det(hessian) ** 0.25, rel=1e-2)
 
 
-def test_advice_stops_at_a_face_and_is_withheld_for_noise():
+def test_advice_stops_at_a_face_and_is_not_trusted_on_noise():
     surface = Surface(np.array([-4.0, 0.0]), np.array([[2.0, 1.0], [1.0, 2.0]]), error=1e-6)
     advice = advise(surface, np.eye(2), np.full(2, -9.0), np.array([1.0, 9.0]))
     assert advice.target == pytest.approx([1, -0.5], abs=1e-4)
     rng = np.random.default_rng(0)
     noise = regress(rng.normal(size=(300, 4)), np.sort(rng.random(300)), 300, np.eye(4))
-    assert noise.error > 0.9
+    advice = advise(noise, np.eye(4), np.full(4, -9.0), np.full(4, 9.0))
+    assert advice is None or advice.trust < 0.1
 
 
 def test_cem_and_pbil_follow_their_update_rules():

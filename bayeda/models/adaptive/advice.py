@@ -14,6 +14,7 @@ from bayeda.models.adaptive.surface import Surface, regress, terms
 MOST_VARIABLES = 30  # the cost grows with the sixth power
 _DOUBT = 0.3  # the relative error at which a surface is half trusted
 _EXACT = 0.01  # and the one below which the objective is taken to be that quadratic
+_LEAP = 3.0  # how many usual steps further an exact surface may move the mean
 _WARY = 10  # generations without advice after an infeasible point
 
 
@@ -63,12 +64,13 @@ class Archive:
         if surface is not None and surface.error < _EXACT**2 and surface.hessian.any():
             learnt = inverse.T @ surface.hessian @ inverse
         low, high = (space.lower - origin) / seen.spread, (space.upper - origin) / seen.spread
-        advice = None if surface is None else advise(surface, axes, low, high)
+        leap = _LEAP if earlier is None else _LEAP * 100  # an earlier run vouches for the shape further out
+        advice = None if surface is None else advise(surface, axes, low, high, leap)
         pause = 0 if advice or len(values) < window else min(2 * self.pause + 1, 7)
         return advice, Archive(points, values, pause, pause, learnt, self.inherited)
 
 
-def advise(surface: Surface, axes: np.ndarray, low: np.ndarray, high: np.ndarray) -> Advice | None:
+def advise(surface: Surface, axes: np.ndarray, low: np.ndarray, high: np.ndarray, leap: float = _LEAP) -> Advice | None:
     """Tilt the standard normal by ``exp(-surface / error)``, within ``low ≤ axes @ z ≤ high``."""
     error, dim = surface.error, len(axes)
     trust, exact = 1 / (1 + (error / _DOUBT) ** 3), 1 / (1 + (error / _EXACT) ** 2)
@@ -77,7 +79,7 @@ def advise(surface: Surface, axes: np.ndarray, low: np.ndarray, high: np.ndarray
     curvatures, directions, _ = lapack.dsyev(surface.hessian)
     precisions = 1 + np.maximum(curvatures, 0) / error
     covariance = (directions / precisions) @ directions.T
-    reach = 1.5 * math.sqrt(dim) * (1 + 3 * exact)
+    reach = 1.5 * math.sqrt(dim) * (1 + leap * exact)
     target, normals, rates = _inside(
         covariance @ surface.gradient / -error, covariance, axes, low, high, reach
     )

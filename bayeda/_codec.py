@@ -13,7 +13,7 @@ import json
 import math
 import pkgutil
 import zipfile
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
 import numpy as np
@@ -22,6 +22,8 @@ C = TypeVar("C", bound=type)
 
 _CLASSES: dict[str, type] = {}
 _TAGS: dict[type, str] = {}
+_FIELDS: dict[type, tuple[str, ...]] = {}
+_SCALARS = frozenset({np.ndarray, np.float64, float, int, bool, type(None)})
 _DTYPE_KINDS = "biuf"
 
 
@@ -32,7 +34,10 @@ def stored(tag: str) -> Callable[[C], C]:
     """
 
     def register(cls: C) -> C:
+        if not dataclasses.is_dataclass(cls):
+            raise TypeError(f"@stored needs a dataclass, so put @dataclass below it on {name_of(cls)}.")
         _CLASSES[tag], _TAGS[cls] = cls, tag
+        _FIELDS[cls] = tuple(field.name for field in dataclasses.fields(cls) if field.init)
         return cls
 
     return register
@@ -60,7 +65,7 @@ def name_of(value: Any) -> str:
 
 
 def _fields(value: Any) -> dict[str, Any]:
-    return {field.name: getattr(value, field.name) for field in dataclasses.fields(value) if field.init}
+    return {name: getattr(value, name) for name in _FIELDS[type(value)]}
 
 
 def describe(value: Any) -> Any:
@@ -78,14 +83,17 @@ def describe(value: Any) -> Any:
     return name_of(value)
 
 
-def _leaves(value: Any) -> Iterator[Any]:
-    if type(value) in _TAGS and not isinstance(value, External):
-        value = _fields(value)
-    if isinstance(value, Mapping | list | tuple):
-        for item in value.values() if isinstance(value, Mapping) else value:
-            yield from _leaves(item)
-    else:
-        yield value
+def _leaves(value: Any) -> list[Any]:
+    leaves, values = [], [value]
+    for item in values:  # which grows; this runs for each recorded generation, and recursion is slow
+        kind = type(item)
+        if kind in _FIELDS and kind is not External:
+            values += [getattr(item, name) for name in _FIELDS[kind]]
+        elif kind in _SCALARS or not isinstance(item, (Mapping, list, tuple)):
+            leaves.append(item)
+        else:
+            values += item.values() if isinstance(item, Mapping) else item
+    return leaves
 
 
 def nbytes(value: Any) -> int:

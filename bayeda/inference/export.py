@@ -13,6 +13,7 @@ import xarray as xr
 from bayeda.inference import simulate
 from bayeda.inference.isolation import isolated
 from bayeda.inference.posterior import Posterior
+from bayeda.spaces import Space
 
 Labelled = tuple[tuple[str, ...], np.ndarray]
 _SAMPLE = ("chain", "draw")
@@ -27,11 +28,10 @@ def _axes(name: str, shape: tuple[int, ...], posterior: Posterior) -> tuple[str,
     named = getattr(posterior.state, "dims", {}).get(name)
     if named is not None:
         return tuple(named)
-    coordinates = iter(("coordinate", "coordinate_2"))
-    return tuple(
-        (next(coordinates, None) if size == posterior.context.dim else None) or f"{name}_dim_{axis}"
-        for axis, size in enumerate(shape)
-    )
+    space, free = posterior.context.space, {}
+    for prefix, size in (("ordered_", int(space.ordered.sum())), ("", space.dim)):
+        free[size] = [f"{prefix}coordinate", f"{prefix}coordinate_2"]
+    return tuple(free[n].pop(0) if free.get(n) else f"{name}_dim_{axis}" for axis, n in enumerate(shape))
 
 
 @dataclass
@@ -115,13 +115,17 @@ class _Export:
         return self
 
 
-def _dataset(variables: dict[str, Labelled], names: list[str], generations: Sequence[int] = ()) -> xr.Dataset:
+def _dataset(variables: dict[str, Labelled], space: Space, generations: Sequence[int] = ()) -> xr.Dataset:
     sizes: dict[str, int] = defaultdict(int)
     for axes, values in variables.values():
         for axis, size in zip(axes, values.shape, strict=True):
             sizes[axis] = max(sizes[axis], size)
     labels: dict[str, Any] = {axis: np.arange(size) for axis, size in sizes.items()}
-    labels |= {a: names for a, size in sizes.items() if a.startswith("coordinate") and size == len(names)}
+    for prefix, own in (("", slice(None)), ("ordered_", space.ordered), ("unordered_", ~space.ordered)):
+        names = np.array(space.names)[own].tolist()
+        labels |= {
+            a: names for a, n in sizes.items() if a.startswith(f"{prefix}coordinate") and n == len(names)
+        }
     if generations:
         labels["generation"] = list(generations)
     padded = {name: (axes, _pad(v, [sizes[a] for a in axes])) for name, (axes, v) in variables.items()}
@@ -156,7 +160,7 @@ def _over_generations(found: list[dict[str, Labelled]], posteriors: list[Posteri
     variables = {
         name: _stack([f.get(name) for f in found]) for name in dict.fromkeys(n for f in found for n in f)
     }
-    return _dataset(variables, posteriors[-1].context.space.names, [p.context.generation for p in posteriors])
+    return _dataset(variables, posteriors[-1].context.space, [p.context.generation for p in posteriors])
 
 
 def _annotate(
@@ -174,7 +178,7 @@ def fit_tree(posterior: Posterior, draws: int, seed: int) -> xr.DataTree:
     export = _Export(posterior, np.random.default_rng([seed, 4]), {})
     export.make(draws, len(ctx.points), set(), replicas=draws * ctx.points.size <= 10_000_000)
     found = {**export.groups, "summaries": _summaries(posterior)}
-    groups = {name: _dataset(variables, ctx.space.names) for name, variables in found.items() if variables}
+    groups = {name: _dataset(variables, ctx.space) for name, variables in found.items() if variables}
     return xr.DataTree.from_dict(_annotate(groups, posterior, export.omitted))
 
 

@@ -109,7 +109,7 @@ def simulate(
     one = replace(ctx, predicting=1)
 
     def draw(row: Tensors) -> Tensors:
-        execution = Execution(None if unconstrained else row, row if unconstrained else None, _require_proper)
+        execution = Execution(None if unconstrained else row, row if unconstrained else None, _from_prior)
         point = _predict(model, one, execution)
         if point.numel() != ctx.dim:
             raise ModelError(
@@ -123,6 +123,21 @@ def simulate(
         drawn = map_rows(draw, _tensors(values or {}), n, slowly=slowly)
     arrays = {name: value.numpy().copy() for name, value in drawn.items()}
     return arrays, arrays.pop("x")
+
+
+def _from_prior(site: Site) -> torch.Tensor | None:
+    """Draw from a Dirichlet or a Beta, whose own samplers vmap cannot batch. Others draw themselves."""
+    _require_proper(site)
+    prior = site["fn"]
+    while isinstance(prior, torch.distributions.Independent):
+        prior = prior.base_dist
+    if not isinstance(prior, dist.Dirichlet | dist.Beta):
+        return None
+    beta = isinstance(prior, dist.Beta)
+    counts = torch.stack([prior.concentration1, prior.concentration0], -1) if beta else prior.concentration
+    logs = dist.Gamma(counts + 1, 1.0).sample().log() + torch.rand(counts.shape).log() / counts
+    shares = logs.softmax(-1).clamp(torch.finfo(logs.dtype).tiny, 1 - torch.finfo(logs.dtype).eps)
+    return shares[..., 0] if beta else shares
 
 
 def _require_proper(site: Site) -> None:

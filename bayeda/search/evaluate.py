@@ -22,6 +22,8 @@ def _plain(value: Any) -> Any:
 
 def as_values(returned: Any, n: int, what: str) -> np.ndarray:
     """Return `n` objective values as a new float array, or say what is wrong with them."""
+    if type(returned) is np.ndarray and returned.dtype == float and returned.shape == (n,):
+        return returned.copy()
     try:
         values = np.asanyarray(_plain(returned))
         if values.dtype.kind in "cSU" or (values.dtype.kind == "O" and None in values.ravel().tolist()):

@@ -1,5 +1,6 @@
 """Selection: which points are the data, and with what weights. It sees ranks alone."""
 
+import functools
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -58,9 +59,14 @@ class RankWeights(_Share):
     """
 
     def __call__(self, size: int, rng: np.random.Generator) -> Selected:
-        ranks = np.arange(self.count(size))
-        weights = np.log((len(ranks) + 0.5) / (ranks + 1))
-        return ranks, weights * (weights.sum() / (weights @ weights))
+        count = self.count(size)
+        return np.arange(count), _log_weights(count).copy()
+
+
+@functools.lru_cache(maxsize=8)
+def _log_weights(count: int) -> np.ndarray:
+    weights = np.log((count + 0.5) / np.arange(1, count + 1))
+    return weights * (weights.sum() / (weights @ weights))
 
 
 @stored("tournament")

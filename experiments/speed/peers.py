@@ -1,4 +1,4 @@
-"""The cost of a generation beside EvoTorch's CEM and pycma. Needs ``pip install evotorch cma``.
+"""The cost of a generation beside EvoTorch's CEM and pycma. Needs ``pip install evotorch cma threadpoolctl``.
 
 Each peer runs in this process, on one thread and in float64, in turns with bayeda, whose recording is on.
 """
@@ -39,10 +39,9 @@ def evotorch(function, population, dim, seed):
     return lambda: search.run(GENERATIONS) or GENERATIONS
 
 
-def pycma(function, population, dim, seed):
-    search = cma.CMAEvolutionStrategy(
-        np.zeros(dim), 2, {"popsize": population, "seed": seed + 1, "verbose": -9}
-    )
+def pycma(function, population, dim, seed, bounds=(-5, 5)):
+    options = {"popsize": population, "seed": seed + 1, "bounds": list(bounds), "verbose": -9}
+    search = cma.CMAEvolutionStrategy(np.zeros(dim), 2, options)
 
     def run():
         for _ in range(GENERATIONS):
@@ -52,6 +51,10 @@ def pycma(function, population, dim, seed):
         return GENERATIONS
 
     return run
+
+
+def pycma_unbounded(*case):
+    return pycma(*case, bounds=(None, None))
 
 
 def milliseconds(run):
@@ -65,7 +68,8 @@ if __name__ == "__main__":
     torch.set_num_threads(1)
     threadpool_limits(1)
     cases = [("bayeda-cg", evotorch, sphere, *size) for size in ((100, 10), (2000, 10), (1000, 100))]
-    cases += [("auto", pycma, rosenbrock, *size) for size in ((10, 10), (100, 10), (18, 100), (200, 100))]
+    sizes = (10, 10), (100, 10), (18, 100), (200, 100)
+    cases += [("auto", peer, rosenbrock, *size) for peer in (pycma, pycma_unbounded) for size in sizes]
     print("| preset | peer | population × variables | ms | peer's ms | ratio |\n|---|---|---|---:|---:|---:|")
     for name, peer, *case in cases:
         times = [[milliseconds(ours(name, *case, s)), milliseconds(peer(*case, s))] for s in range(ROUNDS)]

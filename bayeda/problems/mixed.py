@@ -82,7 +82,7 @@ def _folds(scaling: str, images: int) -> list[tuple[np.ndarray, ...]]:
         "length": preprocessing.Normalizer,
     }
     pixels, labels = (array[:images] for array in datasets.load_digits(return_X_y=True))
-    folds = []
+    folds: list[tuple[np.ndarray, ...]] = []
     for train, test in model_selection.StratifiedKFold(3).split(pixels, labels):
         steps = pipeline.make_pipeline(scalers[scaling](), decomposition.PCA(svd_solver="full"))
         folds.append(

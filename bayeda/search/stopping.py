@@ -67,9 +67,8 @@ class Stopping:
             return "converged"
         if ctx.stalled >= self.flat:
             valid = np.isfinite(values)
-            level = (
-                np.ptp(values[valid]) <= self.value_tolerance * abs(values[0]) if valid.sum() > 1 else False
-            )
+            half = values[valid] / 2  # whose differences cannot overflow
+            level = len(half) > 1 and np.ptp(half) <= self.value_tolerance * abs(half[0])
             if level and np.ptp(ctx.ranked.violations[valid]) == 0:
                 return "flat"
         if self.patience is not None and ctx.stalled >= self.patience:

@@ -45,9 +45,9 @@ def regress(
     plane, *partial, full = terms(dim)
     sizes = [plane, *(min(size + bowls - 1, full) for size in partial), full]
     sizes = [size for size in sizes if size + max(2, size // 10) <= n]
-    heights = values - values.min()
+    heights = values / 2 - values.min() / 2  # halved, so that it cannot overflow
     unit = heights[(newest - 1) // 2]
-    if not sizes or not 0 < unit < math.inf:
+    if not sizes or not 0 < unit > heights.max() * 1e-300:
         return None
     heights /= unit
     z = z.T.copy()

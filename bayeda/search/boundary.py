@@ -1,5 +1,6 @@
 """What becomes of a candidate that falls outside the bounds."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -78,4 +79,4 @@ class Fold(_Direct):
         return np.where(wide | gone, legal, draws), legal
 
 
-BOUNDARIES = {"reflect": Reflect, "clip": Clip, "fold": Fold}
+BOUNDARIES: dict[str, Callable[[], Boundary]] = {"reflect": Reflect, "clip": Clip, "fold": Fold}

@@ -1,5 +1,6 @@
 """Replacement: how many offspring a generation has, and who survives."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -154,7 +155,7 @@ class RestrictedTournament(_Part):
         return everyone[members].ranked()[: pool.size]
 
 
-REPLACEMENTS = {
+REPLACEMENTS: dict[str, Callable[[], Replacement]] = {
     "generational": Generational,
     "elitist": Elitist,
     "best-of-both": BestOfBoth,

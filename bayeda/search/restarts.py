@@ -1,5 +1,6 @@
 """What happens when a search has stopped and budget is left."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -45,4 +46,7 @@ class GrowingPopulation:
         return population
 
 
-RESTARTS = {"none": lambda: None, "growing-population": GrowingPopulation, "growing": GrowingPopulation}
+RESTARTS: dict[str, Callable[[], Restarts | None]] = {
+    "none": lambda: None,
+    "growing-population": GrowingPopulation,
+}

@@ -1,6 +1,7 @@
 """Selection: which points are the data, and with what weights. It sees ranks alone."""
 
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -99,7 +100,7 @@ class Tournament(_Share):
         return np.sort(entrants.reshape(-1, self.size).min(axis=1)), None
 
 
-SELECTIONS = {
+SELECTIONS: dict[str, Callable[[], Selection]] = {
     "truncation": Truncation,
     "tournament": Tournament,
     "rank-weights": RankWeights,

@@ -199,6 +199,9 @@ def _sweep(panels: list[list[Group]], family: str, option: str) -> Figure:
             )
         if numeric and min(values) > 0 and max(values) >= 20 * min(values):
             axes.set_xscale("log")
+            axes.tick_params(axis="x", which="minor", labelbottom=False)
+            if np.diff(np.log(sorted(values))).min() > np.log(max(values) / min(values)) / 8:  # labels fit
+                axes.set_xticks(list(values), [f"{value:g}" for value in values])
         elif not numeric:
             axes.set_xticks(range(len(values)), [literal(value) for value in values])
             axes.set_xlim(-0.5, len(values) - 0.5)

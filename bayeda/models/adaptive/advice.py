@@ -70,7 +70,9 @@ class Archive:
         return advice, Archive(points, values, pause, pause, learnt, self.inherited)
 
 
-def advise(surface: Surface, axes: np.ndarray, low: np.ndarray, high: np.ndarray, leap: float = _LEAP) -> Advice | None:
+def advise(
+    surface: Surface, axes: np.ndarray, low: np.ndarray, high: np.ndarray, leap: float = _LEAP
+) -> Advice | None:
     """Tilt the standard normal by ``exp(-surface / error)``, within ``low ≤ axes @ z ≤ high``."""
     error, dim = surface.error, len(axes)
     trust, exact = 1 / (1 + (error / _DOUBT) ** 3), 1 / (1 + (error / _EXACT) ** 2)

@@ -111,8 +111,8 @@ class Pair:
         return None if site["fn"].support.is_discrete else _register_gaussian(site)
 
     def _check(self, run: Execution, explained: dict[str, Site]) -> None:
-        seen, plate = run.sites["x"], run.individuals
-        if not seen["is_observed"] or not torch.equal(seen["value"], self._observing.data):
+        seen, plate, data = run.sites["x"], run.individuals, self._observing.data
+        if not seen["is_observed"] or data is None or not torch.equal(seen["value"], data):
             raise ModelError(self._model, 'must pass obs=ctx.data, unchanged, at its site "x".')
         if plate is None or plate.size != len(self._weights):
             raise ModelError(self._model, 'needs a plate of ctx.size points around "x" for wake-sleep.')

@@ -58,6 +58,8 @@ class GrowingMachine:
 
     def guide(self, ctx: Context) -> None:
         """The recognition network, equation 11."""
+        if ctx.data is None:
+            raise ValueError("The recognition network needs points to explain, but ctx.data is None.")
         centre, scale = map(torch.tensor, self.frame(ctx))
         activity = (ctx.data - centre) / scale
         with pyro.plate("individuals", ctx.size):
@@ -235,7 +237,7 @@ class HelmholtzMachine(GrowingMachine):
 
     def _grown(self, machine: Weights, units: int, scale: np.ndarray, rng: np.random.Generator) -> Weights:
         sizes = [len(scale), units, 1][: self.layers]  # from the bottom up
-        spreads = [1.0, scale][1 - self.layers :]
+        spreads = (1.0, scale)[1 - self.layers :]
         down = zip(machine.generative, pairwise(reversed(sizes)), spreads, strict=True)
         up = zip(machine.recognition, pairwise(sizes), strict=True)
         return Weights(

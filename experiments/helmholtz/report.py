@@ -68,8 +68,13 @@ def tables(cells: Cells, origin: Cells) -> str:
         return table(title, ["function", "d", "published BEA", *ALGORITHMS], rows)
 
     effort = [
-        [name, dim, f"{np.mean([run['trace'][-1][0] for run in cells[name, dim, ALGORITHMS[0]]]):,.0f}"]
-        + [short(paper[name, dim]["GA"]), mean(cells[name, dim, "ga, long"])]
+        [
+            name,
+            dim,
+            f"{np.mean([run['trace'][-1][0] for run in cells[name, dim, ALGORITHMS[0]]]):,.0f}",
+            short(paper[name, dim]["GA"]),
+            mean(cells[name, dim, "ga, long"]),
+        ]
         for name in FUNCTIONS
         for dim in (50, 100)
     ]

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pyro
@@ -96,7 +97,7 @@ class ICAMixture:
     starts: int | None = None
 
     def __post_init__(self) -> None:
-        given = self.analysers
+        given: Any = self.analysers
         several = isinstance(given, list | tuple | range) or np.ndim(given) == 1
         counts = sorted({integer("analysers", count, 1, 1000) for count in (given if several else [given])})
         if not counts:

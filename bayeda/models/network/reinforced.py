@@ -75,8 +75,9 @@ class ReinforcedEdges:
             probability = previous.probability
         else:
             probability = min(1.0, self.links / evidence.dim) * (1 - np.eye(evidence.dim))
-        pairs = _candidates(evidence)
-        tree = spanning_tree(evidence.dim, *pairs, mutual_information(evidence, components, *pairs))
+        first, second = _candidates(evidence)
+        information = mutual_information(evidence, components, first, second)
+        tree = spanning_tree(evidence.dim, first, second, information)
         return np.minimum(probability * np.where(tree, 1 + self.rate, 1 - self.rate), 1.0)
 
     def learn(

@@ -31,7 +31,7 @@ class _FreshNoise(TorchFunctionMode):
             if name == "normal_" and not options:
                 return torch.randn(like.shape, dtype=like.dtype)
             if name == "uniform_":
-                low, high = [*options, *[0.0, 1.0][len(options) :]]
+                low, high = list(options) + [0.0, 1.0][len(options) :]
                 return low + (high - low) * torch.rand(like.shape, dtype=like.dtype)
             if not options:
                 uniform = torch.rand(like.shape, dtype=like.dtype)

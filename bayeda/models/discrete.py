@@ -22,12 +22,15 @@ from bayeda.models.tables import (
 )
 from bayeda.spaces import Space
 
+_STRAY = 1e-3  # the odds of each other value, where a restart prescribes one
+
 
 @dataclass(frozen=True, eq=False)
 class _Independent:
     prior: float | None = None
     mutations: float = 1.0
     memory: float = 0.0
+    trial: float = 0.0
 
     _bits: ClassVar[bool] = False
 
@@ -37,21 +40,35 @@ class _Independent:
         number("mutations", self.mutations, 0, 1e6, above=True)
         if number("memory", self.memory, 0, 1) == 1:
             raise ValueError("memory must be below 1, or nothing would ever be learnt.")
+        number("trial", self.trial, 0, 1e12)
 
-    def start(self, start: Any, rng: np.random.Generator) -> WholeStart:
-        return WholeStart(start)
+    def start(self, start: Any, rng: np.random.Generator) -> WholeStart | Tables:
+        layout = Layout.of(start.space)
+        values, variables = np.nonzero(layout.legal.T & (layout.levels > 1))
+        if not (self.trial and start.restart and len(values)):
+            return WholeStart(start)
+        turn = (start.restart - 1) % len(values)
+        table, held = layout.legal.astype(float), np.zeros(layout.legal.shape)
+        if start.growth <= 1 and start.best_point is not None:
+            table = (np.arange(table.shape[1]) == layout.indices(start.best_point[None]).T).astype(float)
+        held[variables[turn], values[turn]] = self.trial
+        table[variables[turn]] = held[variables[turn]] > 0
+        return Tables(layout, table + _STRAY * layout.legal, bits=self._bits, held=held)
 
     def _concentration(self, ctx: Context, layout: Layout) -> np.ndarray:
         """Return the prior's pseudo-count of each value of each variable, shape `(d, K)`."""
         base = doubt(ctx, self.mutations)[:, None] if self.prior is None else self.prior
-        if not self.memory:
-            return base * layout.legal
-        strength = total_weight(ctx) * self.memory / (1 - self.memory)
-        return base * layout.legal + strength * _last_mean(ctx, layout)
+        concentration = base * layout.legal
+        if self.memory:
+            concentration += total_weight(ctx) * self.memory / (1 - self.memory) * _last_mean(ctx, layout)
+        if (held := _held(ctx)) is not None:
+            concentration += total_weight(ctx) * held
+        return concentration
 
     def conjugate(self, ctx: Context, rng: np.random.Generator) -> Tables:
-        layout = Layout.of(ctx.space)
-        return Tables(layout, self._concentration(ctx, layout) + layout.counts(ctx), bits=self._bits)
+        layout, held = Layout.of(ctx.space), _held(ctx)
+        concentration = self._concentration(ctx, layout) + layout.counts(ctx)
+        return Tables(layout, concentration, bits=self._bits, held=None if held is None else held / 2)
 
     def map(self, ctx: Context, rng: np.random.Generator) -> Tables:
         posterior = self.conjugate(ctx, rng)
@@ -63,6 +80,10 @@ class _Independent:
     def ml(self, ctx: Context, rng: np.random.Generator) -> Tables:
         layout = Layout.of(ctx.space)
         return Tables(layout, layout.counts(ctx), estimate=True, bits=self._bits)
+
+
+def _held(ctx: Context) -> np.ndarray | None:
+    return ctx.previous.state.held if ctx.previous and isinstance(ctx.previous.state, Tables) else None
 
 
 def _last_mean(ctx: Context, layout: Layout) -> np.ndarray:
@@ -96,6 +117,9 @@ class BetaBernoulli(_Independent):
         In about how many variables a candidate differs from the selected points once they all agree.
     memory
         The last posterior's mean adds pseudo-counts, which make up this share of the evidence.
+    trial
+        Each restart tries one value of one variable, in turn. Its pseudo-count is this multiple of the
+        selected points, and halves in every generation. Small restarts take the rest from the best point.
     """
 
     _bits = True

@@ -207,6 +207,11 @@ class ProductState:
         return None if any(centre is None for centre in centres) else self._joined(centres)
 
     @property
+    def exhausted(self) -> bool:
+        """Whether a factor finds that the search is no longer worth its evaluations."""
+        return any(getattr(factor, "exhausted", False) for factor in self.factors)
+
+    @property
     def health(self) -> Health:
         """That of a factor with a problem, or else of the first that reports any."""
         reports = [factor.health for factor in self.factors if getattr(factor, "health", EXACT) is not EXACT]

@@ -177,6 +177,7 @@ class Tables:
     concentration: np.ndarray  # (rows, K)
     estimate: bool = False
     bits: bool = False  # the model's site is the probability of a one, and not the whole row
+    held: np.ndarray | None = None  # (rows, K), pseudo-counts of the next prior for each selected point
 
     @cached_property
     def mean(self) -> np.ndarray:

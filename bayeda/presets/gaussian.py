@@ -32,7 +32,7 @@ def cem(rate: float = 0.7) -> Algorithm:
     return Algorithm(DiagonalGaussian(), CrossEntropy(rate), selection=Truncation(0.2))
 
 
-def pbil_c(rate: float = 0.2) -> Algorithm:
+def pbil_c(rate: float = 0.3) -> Algorithm:
     """Continuous PBIL: a diagonal Gaussian whose mean follows the two best points and shuns the worst."""
     return Algorithm(DiagonalGaussian(), ContinuousPBIL(rate), selection=Truncation(0.2))
 

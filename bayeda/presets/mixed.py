@@ -27,7 +27,7 @@ def for_space(space: Space, numbers: Callable[[Space], Algorithm]) -> Algorithm:
     algorithm = replace(numbers(ordered), stopping=Settled(), restarts=GrowingPopulation(small=1.0))
     if unordered is None:
         return algorithm
-    model = ProductModel(algorithm.model, DirichletCategorical(memory=0.5, mutations=0.2))
+    model = ProductModel(algorithm.model, DirichletCategorical(memory=0.5, mutations=0.2, trial=100.0))
     # The default population grows as 3 ln d, and so far counts only the numbers.
     more = 2 * round(1.5 * math.log(space.dim / ordered.dim))
     population = algorithm.population and algorithm.population + more

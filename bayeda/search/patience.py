@@ -74,6 +74,9 @@ class Settled:
             return None
         if (reason := Stopping()(posterior)) == "diverged" or space.continuous:
             return reason
+        # With integers alone, a plateau of rounded values would pass for the end of a search.
+        if not space.ordered.all() and getattr(posterior.state, "exhausted", False):
+            return "stalled"
         neighbours = (space.levels - 1).clip(0, np.where(space.ordered, 2, np.inf)).sum()
         if ctx.stalled < 3 or ctx.stalled * len(ranked) < self.sweeps * neighbours:
             return None

@@ -128,7 +128,7 @@ def test_advice_stops_at_a_face_and_is_not_trusted_on_noise():
 
 def test_cem_and_pbil_follow_their_update_rules():
     for name, rate in (("cem", 0.7), ("pbil-c", 0.1)):
-        algorithm = bayeda.preset(name)
+        algorithm = bayeda.preset(name, rate=rate)
         before, after = posteriors(
             algorithm.model, 2, inference=algorithm.inference, selection=Truncation(0.2)
         )

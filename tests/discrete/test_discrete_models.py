@@ -24,6 +24,7 @@ from bayeda.models import (
     ProductModel,
 )
 from bayeda.models.dependency import Evidence
+from bayeda.search.start import Start
 
 BITS = Space([Binary(4)])
 RAGGED = Space({"b": Binary(2), "c": Categorical(list("xyz")), "n": Integer(-1, 2), "k": Integer(7, 7)})
@@ -238,3 +239,14 @@ def test_a_model_that_does_not_fit_names_one_that_does(model, space, better):
 def test_bad_settings_are_named(build, message):
     with pytest.raises((TypeError, ValueError), match=message):
         build()
+
+
+def test_restarts_try_each_value_in_turn_and_let_go_of_it():
+    space, rng = Space({"c": Categorical(list("xyz")), "b": Binary(1)}), np.random.default_rng(0)
+    model, best = DirichletCategorical(prior=1.0, trial=8.0), np.array([2.0, 1.0])
+    starts = [model.start(Start(space, 10, restart=k, best_point=best), rng) for k in range(1, 7)]
+    assert [start.centre.tolist() for start in starts] == [[0, 1], [2, 0], [1, 1], [2, 1], [2, 1], [0, 1]]
+    state = starts[0]
+    for worth in (8, 4, 2, 1):  # five points that all disagree with the value on trial
+        state = model.conjugate(Context(space, np.tile(best, (5, 1)), previous=Previous(state)), rng)
+        assert state.concentration[0].tolist() == [1 + 5 * worth, 1, 1 + 5]

@@ -16,6 +16,9 @@ _CELLS = 2_000_000  # vectors × entries of the data and of a vector, in one bat
 # Traced kernels. Each entry holds its model and space, so that their ids in the key stay theirs.
 _TRACES: OrderedDict[tuple[Any, ...], tuple[Kernel, Any, Any]] = OrderedDict()
 _MOST_TRACES = 16
+# Operations that are also methods of a tensor, with the same arguments. A method costs half as much to call.
+_METHODS = {"add", "sub", "mul", "div", "neg", "pow", "sqrt", "exp", "log", "sum"}
+_METHODS |= {"abs", "sgn", "reciprocal", "lgamma", "xlogy", "eq", "view", "expand", "squeeze", "unsqueeze"}
 
 
 class Density:
@@ -123,14 +126,22 @@ def _traced(kernel: Kernel, inputs: tuple[torch.Tensor, ...]) -> Kernel:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         module = make_fx(lambda vectors, data, weights: kernel(vectors, data, weights))(*inputs)
-    for node in module.graph.nodes:
-        if node.target is torch.ops.aten.detach.default:  # nothing in the trace is differentiated again
-            node.replace_all_uses_with(node.args[0])
-    module.graph.eliminate_dead_code()
-    module.recompile()
+    _simplify(module)
 
     def run(*tensors: torch.Tensor) -> Any:
         with torch.inference_mode():
             return module.forward(*tensors)
 
     return run
+
+
+def _simplify(module: torch.fx.GraphModule) -> None:
+    """Make a trace cheaper to run. On small tensors its cost is that of calling each operation."""
+    for node in module.graph.nodes:
+        name = getattr(getattr(node.target, "overloadpacket", None), "__name__", None)
+        if name == "detach":  # nothing in the trace is differentiated again
+            node.replace_all_uses_with(node.args[0])
+        elif name in _METHODS and isinstance(node.args[0], torch.fx.Node):
+            node.op, node.target = "call_method", name
+    module.graph.eliminate_dead_code()
+    module.recompile()

@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.transforms import offset_copy
 
 from bayeda.analysis.reading import Record
 
@@ -29,6 +30,17 @@ def panels(count: int, ax: Axes | None = None, widest: int = 3) -> tuple[Figure,
     columns, size = layout(count, widest)
     figure = plt.figure(figsize=size)
     return figure, [figure.add_subplot(math.ceil(count / columns), columns, at + 1) for at in range(count)]
+
+
+def legend_below(axes: Axes, labels: list[str] | None = None) -> None:
+    """Put the legend under the axis label, in as many columns as fit, since restarts leave no free corner."""
+    handles, own = axes.get_legend_handles_labels()
+    labels = labels or own
+    if labels:
+        lowered = offset_copy(axes.transAxes, axes.figure.figure, y=-28, units="points")
+        place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": lowered}
+        columns = max(1, 56 // (8 + max(map(len, labels))))  # in characters
+        axes.legend(handles, labels, ncols=columns, fontsize=8, **place)
 
 
 def spans_decades(values: Any, ratio: float = 100) -> bool:

@@ -1,5 +1,6 @@
 """The fit of one generation. Each plot also takes a posterior from `bayeda.fit`."""
 
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
@@ -16,6 +17,7 @@ from bayeda.analysis.style import COLORS, literal, style
 
 Names = str | Sequence[str] | None
 _REPLICAS = 30
+_LABEL_WIDTH = 38  # characters that fit under one of three panels
 
 
 def _title(figure: Figure, snapshot: Snapshot, text: str) -> Figure:
@@ -26,6 +28,7 @@ def _title(figure: Figure, snapshot: Snapshot, text: str) -> Figure:
         axes.tick_params(labelsize=8)
         for label in (axes.title, axes.xaxis.label, axes.yaxis.label):
             label.set_fontsize(9)
+            label.set_text(textwrap.fill(label.get_text(), _LABEL_WIDTH, break_long_words=False))
     return figure
 
 

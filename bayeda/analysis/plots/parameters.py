@@ -14,6 +14,7 @@ from bayeda.analysis.plots import (
     broken_at_restarts,
     by_generation,
     is_probability,
+    legend_below,
     logarithmic,
     panels,
     spans_decades,
@@ -53,6 +54,7 @@ def parameters(
     record.run()
     families = choose(record, names, record.columns(variables, 4), 4)[: None if names else _MOST_PANELS]
     figure, grid = panels(len(families), widest=2)
+    figure.set_figheight(1.2 * figure.get_figheight())  # for the legends
     uncertain = False
     for axes, entries in zip(grid, families, strict=True):
         bands = np.stack([_quantiles(record, entry, prob) for entry in entries], axis=1)
@@ -66,7 +68,7 @@ def parameters(
             logarithmic(axes)
         axes.set_title(literal(entries[0].name))
         by_generation(axes, record)
-        axes.legend(ncols=2 if len(entries) > 2 else 1, fontsize=8, frameon=True, edgecolor="none")
+        legend_below(axes, [literal(entry.label.partition("[")[2][:-1] or entry.label) for entry in entries])
     figure.suptitle(f"Posterior medians with {prob:.0%} credible bands" if uncertain else "Point estimates")
     return figure
 

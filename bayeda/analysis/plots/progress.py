@@ -9,7 +9,14 @@ from matplotlib.figure import Figure
 
 from bayeda._checks import number
 from bayeda.analysis.checks.inference import ESS, R_HAT
-from bayeda.analysis.plots import broken_at_restarts, by_generation, logarithmic, panels, spans_decades
+from bayeda.analysis.plots import (
+    broken_at_restarts,
+    by_generation,
+    legend_below,
+    logarithmic,
+    panels,
+    spans_decades,
+)
 from bayeda.analysis.reading import NotRecorded, Record, deviation, read
 from bayeda.analysis.style import BAND_ALPHA, COLORS, line, literal, style
 
@@ -126,7 +133,7 @@ def spread(result: Any, variables: Any = None, *, ax: Axes | None = None) -> Fig
         axes.plot(generations, widths[:, column], label=label, marker=".", **line(at))
     axes.set_ylabel("standard deviation / range")
     by_generation(axes, record)
-    axes.legend(ncols=2, frameon=True, edgecolor="none")
+    legend_below(axes)
     return figure
 
 

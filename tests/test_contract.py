@@ -266,6 +266,11 @@ def test_units_and_offsets_do_not_change_the_progress(real):
     assert mixed == pytest.approx(progress(np.zeros(3), np.ones(3)), abs=np.log(3))
 
 
+def test_a_program_may_make_numpy_raise(case):
+    with np.errstate(all="raise"):
+        assert_same_run(case.minimize(), case.reference)
+
+
 def test_a_flat_objective_ends_with_a_reason(case):
     algorithm = case.algorithm(restarts=None)
     result = case.minimize(lambda x: 1.0, algorithm=algorithm, generations=100)

@@ -49,7 +49,9 @@ def load(path: PathLike, algorithm: Any = None, space: Any = None) -> Search:
         except NewerFormatError:
             raise
         except Exception as error:
-            raise ValueError(f"{path} is damaged or is not a bayeda checkpoint ({error}).") from error
+            stream.seek(0)
+            cause = "it may be a run file: use bayeda.load" if stream.read(4) == b"\x89HDF" else error
+            raise ValueError(f"{path} is damaged or is not a bayeda checkpoint ({cause}).") from error
 
     if space is not None:
         search.space = as_space(space)

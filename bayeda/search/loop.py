@@ -116,6 +116,7 @@ class Search:
         size = epoch.population
         return size if epoch.fit is None else self.algorithm.replacement.offspring(size)
 
+    @np.errstate(under="ignore")
     def ask(self, n: int) -> Candidates:
         """Draw `n` candidates, and remember them until they are told."""
         progress, space = self.progress.copy(), self.space
@@ -193,6 +194,7 @@ class Search:
             progress.best, progress.best_point = key, batch.candidates.numeric[row].copy()
         self.progress = progress
 
+    @np.errstate(under="ignore")  # which is routine as a search contracts, whatever the program has set
     def advance(self) -> None:
         """Close the open generation and fit the model to it."""
         before, progress = self.rng.bit_generator.state, self.progress.copy()

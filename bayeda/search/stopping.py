@@ -22,17 +22,19 @@ REASONS = {
 }
 
 _FAR = 1e30  # start ranges away
+_WIDEST = 1e4  # a wider range often stands for no bound, and says nothing of the precision that is wanted
 
 
 @stored("stopping")
 @dataclass(frozen=True)
 class Stopping:
-    """Ends a search, or starts its next restart. All tolerances are relative, so units do not matter.
+    """Ends a search, or starts its next restart. Its tolerances are relative.
 
     Parameters
     ----------
     x_tolerance
         "converged": every variable's spread is below this share of its start range, or is lost in rounding.
+        A range counts as 10,000 at most.
     value_tolerance
         "flat": the values differ by less than this share of their size, and `flat` generations gave no gain.
     patience
@@ -59,7 +61,7 @@ class Stopping:
         points, values, space = ctx.ranked.points, ctx.ranked.values, ctx.space
         if (np.abs(points[0] - space.start_lower) > _FAR * space.width).any():
             return "diverged"
-        tolerance = np.maximum(self.x_tolerance * space.width, 8 * ctx.resolution)
+        tolerance = np.maximum(self.x_tolerance * np.minimum(space.width, _WIDEST), 8 * ctx.resolution)
         # Two points that differ settle it, which spares a pass over the population.
         if (np.abs(points[0] - points[-1]) <= tolerance).all() and (
             np.ptp(points, axis=0) <= tolerance

@@ -89,3 +89,17 @@ def test_restarts_grow_and_keep_the_best_search():
     result = solve(problem, 5, budget=8000, target=None)
     assert list(dict.fromkeys(result.history["population"]))[:3] == [8, 16, 32]
     assert problem(result.recommendation) == pytest.approx(result.fun, abs=1e-3)
+
+
+@pytest.mark.parametrize(("algorithm", "budget"), [("auto", 1000), ("bayeda-cg", 30_000)])
+def test_huge_bounds_do_not_limit_the_precision(algorithm, budget):
+    with np.errstate(all="raise"):
+        result = bayeda.minimize(
+            lambda x: ((x - 1) ** 2).sum(),
+            [(-1e20, 1e20)] * 2,
+            algorithm,
+            budget=budget,
+            target=1e-12,
+            seed=0,
+        )
+    assert result.success

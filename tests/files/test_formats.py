@@ -140,6 +140,13 @@ def test_huge_input_is_refused_before_it_is_read(tmp_path):
     (tmp_path / "sparse").unlink()
 
 
+def test_each_loader_points_to_the_other():
+    with pytest.raises(ValueError, match=r"use bayeda\.load"):
+        bayeda.Optimizer.load(FIXTURES / "auto-v1.nc")
+    with pytest.raises(ValueError, match=r"use Optimizer\.load"):
+        bayeda.load(FIXTURES / "auto-v1.ckpt")
+
+
 def test_a_checkpoint_asks_for_the_users_model_and_runs_no_code(student_t, tmp_path):
     bayeda.Optimizer([(0, 1)], bayeda.Algorithm(student_t)).save(tmp_path / "own.ckpt")
     with pytest.raises(ValueError, match=r"your own code \(student_t\)"):

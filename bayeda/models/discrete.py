@@ -43,16 +43,16 @@ class _Independent:
         number("trial", self.trial, 0, 1e12)
 
     def start(self, start: Any, rng: np.random.Generator) -> WholeStart | Tables:
-        layout = Layout.of(start.space)
-        values, variables = np.nonzero(layout.legal.T & (layout.levels > 1))
-        if not (self.trial and start.restart and len(values)):
+        if not (self.trial and start.restart and start.space.levels.max() > 1):
             return WholeStart(start)
-        turn = (start.restart - 1) % len(values)
+        layout = Layout.of(start.space)
+        choices = np.argwhere(layout.legal.T & (layout.levels > 1))
+        value, variable = choices[(start.restart - 1) % len(choices)]
         table, held = layout.legal.astype(float), np.zeros(layout.legal.shape)
         if start.growth <= 1 and start.best_point is not None:
             table = (np.arange(table.shape[1]) == layout.indices(start.best_point[None]).T).astype(float)
-        held[variables[turn], values[turn]] = self.trial
-        table[variables[turn]] = held[variables[turn]] > 0
+        held[variable, value] = self.trial
+        table[variable] = held[variable] > 0
         return Tables(layout, table + _STRAY * layout.legal, bits=self._bits, held=held)
 
     def _concentration(self, ctx: Context, layout: Layout) -> np.ndarray:

@@ -49,6 +49,8 @@ class Patience:
 class Settled:
     """Ends a search over a mixed space. Discrete variables never stop varying, so it goes by values.
 
+    If there are bits or categories, a state that is ``exhausted`` ends it at once, as "stalled".
+
     Parameters
     ----------
     tolerance
@@ -74,7 +76,7 @@ class Settled:
             return None
         if (reason := Stopping()(posterior)) == "diverged" or space.continuous:
             return reason
-        # With integers alone, a plateau of rounded values would pass for the end of a search.
+        # With integers alone, a plateau of rounded values could pass for the end of a search.
         if not space.ordered.all() and getattr(posterior.state, "exhausted", False):
             return "stalled"
         neighbours = (space.levels - 1).clip(0, np.where(space.ordered, 2, np.inf)).sum()

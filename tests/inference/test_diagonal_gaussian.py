@@ -12,6 +12,7 @@ from bayeda.analysis.compat import arviz
 from bayeda.inference.isolation import isolated
 from bayeda.inference.program import Program
 from bayeda.models import DiagonalGaussian, NormalInverseGamma
+from bayeda.models._common import standard_t
 
 SPACE = bayeda.Space([(-10, 10)] * 2)
 DATA = [1.0, -3.0] + np.random.default_rng(0).standard_normal((6, 2)) * [0.2, 3.0]
@@ -84,3 +85,9 @@ def test_the_arviz_export_has_the_likelihood_of_its_own_draws(inference):
 def test_a_bad_prior_is_named(prior, message):
     with pytest.raises((ValueError, TypeError), match=message):
         bayeda.fit(DiagonalGaussian(prior), DATA, SPACE)
+
+
+@pytest.mark.parametrize("dof", [1, 49, 9999, 1e4, 1e18])
+def test_student_draws_have_scipys_distribution_at_any_degrees_of_freedom(dof):
+    draws = standard_t(dof, (20_000,), np.random.default_rng(0))
+    assert stats.kstest(draws, stats.t(dof).cdf).pvalue > 0.001
